@@ -1,0 +1,61 @@
+//! Who may do what in a talkgroup or private call.
+
+use crate::ids::McpttId;
+
+/// One MCPTT ID, or a whole domain written `sip:*@example.org`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum IdPattern {
+    Id(McpttId),
+    Domain(String),
+}
+
+impl IdPattern {
+    pub fn matches(&self, user: &McpttId) -> bool {
+        match self {
+            Self::Id(id) => id == user,
+            Self::Domain(domain) => user.domain() == Some(domain),
+        }
+    }
+}
+
+/// The holders of one right.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Who {
+    /// Every MCPTT user who may take part at all.
+    pub members: bool,
+    /// Every radio.
+    pub radios: bool,
+    pub ids: Vec<IdPattern>,
+}
+
+impl Who {
+    pub fn everyone() -> Self {
+        Self {
+            members: true,
+            radios: true,
+            ids: Vec::new(),
+        }
+    }
+
+    pub fn includes(&self, user: &McpttId, is_radio: bool) -> bool {
+        (if is_radio { self.radios } else { self.members })
+            || self.ids.iter().any(|id| id.matches(user))
+    }
+}
+
+/// The rights that a controlling function checks (TS 29.379 6.6.3.1.8).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Rights {
+    /// Default: everyone.
+    pub may_alert: Who,
+    /// Default: everyone.
+    pub may_call_emergency: Who,
+    /// Default: as `may_call_emergency`.
+    pub may_call_imminent_peril: Who,
+    /// Who may cancel their own alert. Default: everyone.
+    pub may_cancel_alert: Who,
+    /// Who may cancel an emergency or imminent peril that they declared. Default: everyone.
+    pub may_cancel_emergency: Who,
+    /// Who may cancel anyone's. Default: no one.
+    pub supervisors: Who,
+}

@@ -1,0 +1,23 @@
+//! A gateway between land mobile radio and 3GPP MCPTT.
+
+pub use lmr_iwf_adapter as adapter;
+
+// Internal: public only so that the tests and benchmarks can reach it. Any release may change it.
+#[doc(hidden)]
+pub mod bridge;
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod ids;
+#[doc(hidden)]
+pub mod mcptt;
+#[doc(hidden)]
+pub mod media;
+#[doc(hidden)]
+pub mod sip;
+#[doc(hidden)]
+pub mod store;
+#[doc(hidden)]
+pub mod timers;

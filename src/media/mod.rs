@@ -1,0 +1,5 @@
+//! Speech: RTP, AMR-WB, resampling and buffers. Nothing here knows of signalling.
+
+mod control;
+
+pub use control::*;
