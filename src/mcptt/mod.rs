@@ -1,1 +1,4 @@
 //! MCPTT.
+
+pub mod body;
+pub mod floor;
