@@ -5,6 +5,8 @@ mod listener;
 mod message;
 mod participant;
 mod server;
+#[cfg(test)]
+mod tests;
 
 pub use message::{DenyCause, Indicator, Kind, Message, Refusal, RevokeCause, TrackInfo};
 pub use participant::{Event, Participant, Request, Start};

@@ -2,6 +2,8 @@
 
 mod amr_wb;
 mod floor_options;
+#[cfg(test)]
+mod tests;
 
 use std::net::{IpAddr, SocketAddr};
 

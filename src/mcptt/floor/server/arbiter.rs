@@ -97,7 +97,9 @@ impl<K: Ord + Copy> Server<K> {
                 let held = &holder.claim.talker;
                 claim.talker.ssrc = held.ssrc;
                 // A late copy of its first request must not lower a talker's standing.
-                claim.talker.urgency = claim.talker.urgency.max(held.urgency);
+                if claim.talker.id == held.id {
+                    claim.talker.urgency = claim.talker.urgency.max(held.urgency);
+                }
                 self.update_holder(claim);
                 self.send_granted(now);
             }
