@@ -63,6 +63,7 @@ impl Call {
             ..Member::remote(id(key))
         };
         let wants = self.rng.bool();
+        self.granted.remove(&key);
         let start = match self.server.join(self.now, key, member, wants) {
             Some(ssrc) if self.rng.bool() => Start::Granted(Request::default(), Some(ssrc)),
             _ if wants => Start::Requested(Request::default()),
@@ -90,7 +91,11 @@ impl Call {
             (Some(_), 4) => self.server.set_urgency(now, key, urgency),
             (Some(_), 5) => {
                 self.users.remove(&key);
-                self.server.leave(now, key);
+                // One who drives into a tunnel sends no BYE.
+                if self.rng.bool() {
+                    self.server.leave(now, key);
+                    self.granted.remove(&key);
+                }
             }
             (None, _) if key < USERS => self.join(key),
             (None, 0..4) => self.server.request(now, key, id(key), priority, urgency),
@@ -198,8 +203,6 @@ impl Call {
             Output::Granted(key) => drop(self.granted.insert(key)),
             Output::Refused(key, _) => drop(self.granted.remove(&key)),
             Output::Talker(Some(talker)) => {
-                let present = |key: &u32| *key >= USERS || self.users.contains_key(key);
-                self.granted.retain(present);
                 assert_eq!(self.granted, BTreeSet::from([talker.key]));
                 self.grants += 1;
             }
