@@ -2,4 +2,4 @@
 
 mod address;
 
-pub use address::{Address, Transport};
+pub use address::{Address, AddressError, Transport};
