@@ -8,8 +8,9 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use lmr_iwf_adapter::{Command, Event, Priority, RadioId, Talk};
+use lmr_iwf_adapter::{Command, Event, Frame, Priority, RadioId, Talk};
 
+use super::RtpStream;
 use crate::ids::{ChannelId, LegId, OverId, Ssrc, TransmissionId};
 
 /// The two payload formats of RFC 4867.
@@ -27,17 +28,6 @@ pub struct Format {
     pub packing: Option<Packing>,
     /// Bit n is set if mode n may be sent.
     pub modes: u16,
-}
-
-/// The sending half of a leg, shared by every source that speaks into it.
-#[derive(Debug)]
-pub struct RtpStream {}
-
-impl RtpStream {
-    /// `seed` gives the first sequence number and timestamp (RFC 3550 5.1).
-    pub fn shared(_seed: u64) -> Arc<Mutex<Self>> {
-        Arc::new(Mutex::new(Self {}))
-    }
 }
 
 /// A leg that speech is sent to.
@@ -131,4 +121,32 @@ pub enum LegControl {
 pub enum LegReport {
     /// Speech is arriving, routed or not: at once after a gap, then every 250 ms.
     Speech(Ssrc),
+}
+
+/// What a source gives to one of a channel's transmissions.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Feed {
+    /// One frame in steady state; what was held comes in one piece.
+    Speech(TransmissionId, Vec<Frame>),
+    /// No more will come.
+    Finish(TransmissionId),
+}
+
+/// What a channel or leg wants done, in order.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Output {
+    /// For the channel's adapter.
+    Command(Command),
+    /// For the signalling task, from a channel.
+    Channel(ChannelReport),
+    /// For the signalling task, from a leg.
+    Leg(LegId, LegReport),
+    /// To be sent from the RTP port of `leg`.
+    Rtp {
+        leg: LegId,
+        remote: SocketAddr,
+        bytes: Vec<u8>,
+    },
+    /// For a channel, which may be the one that gives it.
+    Feed(ChannelId, Feed),
 }

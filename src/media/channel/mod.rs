@@ -1,0 +1,148 @@
+//! The gateway's side of one radio adapter.
+
+mod echo;
+mod over;
+mod receiver;
+#[cfg(test)]
+mod tests;
+mod transmitter;
+mod waiting;
+
+use std::time::{Duration, Instant};
+
+use lmr_iwf_adapter::{Capabilities, Event};
+
+use super::{ChannelControl, ChannelReport, Feed, Outbox, Output};
+use crate::config;
+use crate::ids::ChannelId;
+use crate::timers::earliest;
+use receiver::Receiver;
+use transmitter::Transmitter;
+
+/// What a [`Channel`] needs of the configuration.
+#[derive(Debug, Clone, Copy)]
+pub struct ChannelSettings {
+    pub capabilities: Capabilities,
+    pub rx_gain_db: f32,
+    pub tx_gain_db: f32,
+    pub transmit_limit: Duration,
+    pub receive_limit: Duration,
+    pub amr_mode: u8,
+}
+
+impl ChannelSettings {
+    pub fn new(channel: &config::Channel, media: &config::Media) -> Self {
+        Self {
+            capabilities: channel.capabilities,
+            rx_gain_db: channel.rx_gain_db,
+            tx_gain_db: channel.tx_gain_db,
+            transmit_limit: channel.transmit_limit,
+            receive_limit: channel.receive_limit,
+            amr_mode: media.amr_mode,
+        }
+    }
+}
+
+/// Holds and routes the overs that an adapter receives, and queues and paces what it transmits.
+pub struct Channel {
+    receiver: Receiver,
+    transmitter: Transmitter,
+    out: Outbox,
+}
+
+impl Channel {
+    /// The link counts as down until the adapter says otherwise.
+    pub fn new(id: ChannelId, settings: &ChannelSettings) -> Self {
+        Self {
+            receiver: Receiver::new(id, settings),
+            transmitter: Transmitter::new(settings),
+            out: Outbox::new(),
+        }
+    }
+
+    pub fn handle_event(&mut self, now: Instant, event: Event) {
+        let (receiver, transmitter, out) =
+            (&mut self.receiver, &mut self.transmitter, &mut self.out);
+        let sent = transmitter.sent();
+        match event {
+            Event::TalkStart(talk) => receiver.start(now, talk, sent, out),
+            Event::TalkerIdentified(radio) => receiver.identify(now, radio, sent, out),
+            Event::PriorityRaised(priority) => receiver.raise(now, priority, sent, out),
+            Event::Voice(frame) => receiver.voice(now, frame, sent, out),
+            Event::TalkEnd => receiver.end(now, sent, out),
+            Event::TransmitReady => transmitter.ready(now, out),
+            Event::TransmitEnded(reason) => transmitter.ended(now, reason, out),
+            Event::LinkUp => {
+                transmitter.link_up(now);
+                report(out, ChannelReport::Adapter(event));
+            }
+            Event::LinkDown(_) => {
+                receiver.end(now, sent, out);
+                transmitter.link_down(now, out);
+                report(out, ChannelReport::Adapter(event));
+            }
+            _ => report(out, ChannelReport::Adapter(event)),
+        }
+        self.handle_timeout(now);
+    }
+
+    pub fn handle_control(&mut self, now: Instant, control: ChannelControl) {
+        let (overs, transmitter, out) = (
+            &mut self.receiver.overs,
+            &mut self.transmitter,
+            &mut self.out,
+        );
+        match control {
+            ChannelControl::ToRadios(over, targets) => overs.route_radios(now, over, targets, out),
+            ChannelControl::ToNetwork(over, targets) => overs.route_network(now, over, targets),
+            ChannelControl::Discard(over) => overs.discard(over, out),
+            ChannelControl::Transmit(id, talk) => transmitter.queue_speech(now, id, talk, out),
+            ChannelControl::RaisePriority(id, priority) => transmitter.raise(id, priority, out),
+            ChannelControl::Abort(id) => transmitter.abort(now, id, out),
+            ChannelControl::Tone(tone, talk) => transmitter.queue_tone(now, tone, talk, out),
+            ChannelControl::Adapter(command) => out.push_back(Output::Command(command)),
+        }
+        self.handle_timeout(now);
+    }
+
+    pub fn handle_feed(&mut self, now: Instant, feed: Feed) {
+        self.transmitter.feed(now, feed);
+        self.handle_timeout(now);
+    }
+
+    /// Does whatever is due. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.receiver
+            .advance(now, self.transmitter.sent(), &mut self.out);
+        self.transmitter
+            .advance(now, self.receiver.is_busy(), &mut self.out);
+    }
+
+    /// Unkeys and ends the open over, for shutdown. Nothing more is transmitted.
+    pub fn close(&mut self, now: Instant) {
+        self.receiver
+            .end(now, self.transmitter.sent(), &mut self.out);
+        self.transmitter.link_down(now, &mut self.out);
+    }
+
+    /// `None` when idle.
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.receiver.deadline(), self.transmitter.deadline()])
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.out.pop_front()
+    }
+}
+
+fn report(out: &mut Outbox, report: ChannelReport) {
+    out.push_back(Output::Channel(report));
+}
+
+fn fault(out: &mut Outbox, words: impl Into<String>) {
+    report(out, ChannelReport::Adapter(Event::Fault(words.into())));
+}
+
+fn is_due(deadline: Option<Instant>, now: Instant) -> bool {
+    deadline.is_some_and(|deadline| deadline <= now)
+}
