@@ -2,6 +2,8 @@
 
 pub use lmr_iwf_adapter as adapter;
 
+pub use cli::main;
+
 // Internal: public only so that the tests and benchmarks can reach it. Any release may change it.
 #[doc(hidden)]
 pub mod bridge;
@@ -11,6 +13,8 @@ pub mod cli;
 pub mod config;
 #[doc(hidden)]
 pub mod ids;
+#[doc(hidden)]
+pub mod kinds;
 #[doc(hidden)]
 pub mod mcptt;
 #[doc(hidden)]

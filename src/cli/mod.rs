@@ -1,1 +1,83 @@
-//! The command line.
+//! The command line, with a file for each subcommand.
+
+mod check;
+mod logging;
+
+use std::error::Error;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use lmr_iwf_adapter::Kind;
+
+use crate::config::{Config, ConfigError};
+use crate::kinds;
+
+/// How a subcommand ended. An error is shown to the operator and gives exit status 1.
+type Outcome = Result<(), Box<dyn Error>>;
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Check a configuration and show what the gateway would do, without opening any port
+    Check(ConfigFile),
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file. Variables named LMR_IWF__SECTION__KEY override its keys
+    #[arg(short, long, value_name = "FILE")]
+    #[arg(default_value = "/etc/lmr-iwf/gateway.toml")]
+    config: PathBuf,
+}
+
+impl ConfigFile {
+    fn load(&self, kinds: &[Kind]) -> Result<Config, ConfigError> {
+        Config::load(&self.config, kinds)
+    }
+}
+
+/// Runs the `lmr-iwf` command line with `extra` kinds of radio beside the built-in ones.
+///
+/// An extra kind replaces a built-in one of the same name.
+///
+/// ```no_run
+/// # const MY_RADIO: lmr_iwf::adapter::Kind = lmr_iwf::adapter::Kind::new("mine", |_| todo!());
+/// fn main() -> std::process::ExitCode {
+///     lmr_iwf::main(&[MY_RADIO])
+/// }
+/// ```
+pub fn main(extra: &[Kind]) -> ExitCode {
+    let cli = Cli::parse();
+    logging::start();
+    let kinds = [extra, kinds::BUILT_IN].concat();
+    let outcome = match cli.command {
+        Command::Check(file) => check::run(&file, &kinds),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            // With standard error closed, the exit status is all that can be said.
+            let _ = writeln!(io::stderr(), "{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Writes to standard output. Unlike `print!`, it does not mind a reader that has left.
+fn print(text: &str) -> Outcome {
+    let mut out = io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("cannot write to standard output: {error}").into())
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,7 +1,21 @@
 //! The configuration: read from a file and the environment, checked, and resolved.
 
+mod channels;
+mod checks;
+mod environment;
+mod error;
+mod load;
 mod model;
 mod rights;
+mod sections;
+mod table;
+mod talkgroups;
+#[cfg(test)]
+mod tests;
+pub mod text;
+mod values;
+mod warnings;
 
+pub use error::ConfigError;
 pub use model::*;
 pub use rights::{IdPattern, Rights, Who};

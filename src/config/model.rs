@@ -23,6 +23,8 @@ pub struct Config {
     pub channels: Vec<Channel>,
     pub talkgroups: Vec<Group>,
     pub private_calls: PrivateCalls,
+    /// The file was not Unicode, which is worth a warning.
+    pub(super) encoding_guessed: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -49,6 +51,10 @@ impl IdTemplate {
     pub fn radio(&self, user: &McpttId) -> Option<RadioId> {
         let rest = user.as_str().strip_prefix(&self.before)?;
         RadioId::new(rest.strip_suffix(&self.after)?)
+    }
+
+    pub fn domain(&self) -> Option<&str> {
+        self.after.split_once('@').map(|(_, domain)| domain)
     }
 }
 

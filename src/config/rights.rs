@@ -1,5 +1,7 @@
 //! Who may do what in a talkgroup or private call.
 
+use std::fmt;
+
 use crate::ids::McpttId;
 
 /// One MCPTT ID, or a whole domain written `sip:*@example.org`.
@@ -14,6 +16,22 @@ impl IdPattern {
         match self {
             Self::Id(id) => id == user,
             Self::Domain(domain) => user.domain() == Some(domain),
+        }
+    }
+
+    pub fn domain(&self) -> Option<&str> {
+        match self {
+            Self::Id(id) => id.domain(),
+            Self::Domain(domain) => Some(domain),
+        }
+    }
+}
+
+impl fmt::Display for IdPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Id(id) => id.fmt(f),
+            Self::Domain(domain) => write!(f, "sip:*@{domain}"),
         }
     }
 }

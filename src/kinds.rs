@@ -1,0 +1,8 @@
+//! The kinds of radio that this program knows.
+
+use lmr_iwf_adapter::Kind;
+
+/// One line for each adapter crate.
+#[rustfmt::skip]
+pub const BUILT_IN: &[Kind] = &[
+];
