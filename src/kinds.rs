@@ -5,4 +5,5 @@ use lmr_iwf_adapter::Kind;
 /// One line for each adapter crate.
 #[rustfmt::skip]
 pub const BUILT_IN: &[Kind] = &[
+    lmr_iwf_usrp::KIND,
 ];

@@ -1,0 +1,53 @@
+//! The `usrp` channel of `lmr-iwf`: PCM with a push-to-talk flag over UDP.
+//!
+//! USRP has no standard. This is modelled on what AllStarLink, DVSwitch, SvxLink, MMDVM FMGateway
+//! and dvmbridge send. It has no login, acknowledgement, busy signal, emergency flag or message.
+//!
+//! ```toml
+//! [channels.vhf]
+//! kind = "usrp"
+//! listen = "127.0.0.1:34001"
+//! remote = "127.0.0.1:32001"
+//! ```
+
+mod link;
+mod machine;
+mod packet;
+mod receiver;
+mod settings;
+#[doc(hidden)]
+pub mod sim;
+#[cfg(test)]
+mod tests;
+
+use lmr_iwf_adapter::{Adapter, BoxFuture, Capabilities, Kind, Port, PrivateCalls};
+
+use settings::Usrp;
+
+/// The kind `usrp`.
+pub const KIND: Kind = Kind::new("usrp", |settings| Ok(Box::new(Usrp::read(settings)?)));
+
+impl Adapter for Usrp {
+    fn capabilities(&self) -> Capabilities {
+        let mut capabilities = Capabilities::default();
+        capabilities.talkgroups = self.sends_metadata();
+        if self.private_calls {
+            capabilities.private_calls = PrivateCalls::PerOver;
+        }
+        capabilities
+    }
+
+    fn run(&self, port: Port) -> BoxFuture<'_, ()> {
+        Box::pin(link::run(self, port))
+    }
+
+    fn unkey(&self) -> BoxFuture<'_, Result<(), String>> {
+        // SvxLink ends an over on the unkey, so a gateway that was killed still owes it one.
+        Box::pin(async { link::open(self).await.map(drop) })
+    }
+
+    fn claims(&self) -> Vec<String> {
+        let fixed = (self.listen.port() != 0).then(|| format!("udp://{}", self.listen));
+        fixed.into_iter().collect()
+    }
+}
