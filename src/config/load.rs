@@ -48,9 +48,19 @@ fn read(path: &Path, kinds: &[Kind]) -> Result<Config, Vec<Problem>> {
     let text = Text::read(path).map_err(unreadable)?;
     let path = std::path::absolute(path).map_err(unreadable)?;
     let folder = path.parent().unwrap_or(&path);
-    let mut config = parse(&text.content, folder, kinds, std::env::vars_os())?;
-    config.encoding_guessed = text.guessed;
-    Ok(config)
+    let encoding_doubt = text.guessed.map(|line| {
+        format!("line {line} is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+    });
+    match parse(&text.content, folder, kinds, std::env::vars_os()) {
+        Ok(config) => Ok(Config {
+            encoding_doubt,
+            ..config
+        }),
+        Err(mut problems) => {
+            problems.extend(encoding_doubt.map(|doubt| Problem::new("", doubt)));
+            Err(problems)
+        }
+    }
 }
 
 pub(super) fn parse(
@@ -142,6 +152,6 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         channels: channels.into_iter().collect::<Option<_>>()?,
         talkgroups: talkgroups.into_iter().collect::<Option<_>>()?,
         private_calls,
-        encoding_guessed: false,
+        encoding_doubt: None,
     })
 }

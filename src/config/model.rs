@@ -23,8 +23,8 @@ pub struct Config {
     pub channels: Vec<Channel>,
     pub talkgroups: Vec<Group>,
     pub private_calls: PrivateCalls,
-    /// The file was not Unicode, which is worth a warning.
-    pub(super) encoding_guessed: bool,
+    /// A warning about the file's encoding.
+    pub(super) encoding_doubt: Option<String>,
 }
 
 #[derive(Debug, Clone)]

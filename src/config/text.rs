@@ -13,8 +13,8 @@ const MAX_MEGABYTES: u64 = 32;
 pub struct Text {
     /// Without a byte-order mark, and with `\n` as the only line end.
     pub content: String,
-    /// The file is not Unicode and names no code page, so Windows-1252 was assumed.
-    pub guessed: bool,
+    /// If the file is not Unicode, Windows-1252 is assumed. This is the first line where it matters.
+    pub guessed: Option<usize>,
 }
 
 impl Text {
@@ -31,22 +31,24 @@ impl Text {
 
     pub fn decode(bytes: &[u8]) -> io::Result<Self> {
         let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0));
-        let content = encoding
-            .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-            .filter(|content| !content.contains('\0'))
-            .ok_or_else(|| {
-                io::Error::other(
-                    "it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8",
-                )
-            })?;
-        Ok(Self {
-            // Converting a marked file can leave a second mark, and a second CR before each LF.
-            content: (content.trim_start_matches('\u{feff}'))
-                .replace("\r\r\n", "\n")
-                .replace("\r\n", "\n")
-                .replace('\r', "\n"),
-            guessed: encoding == WINDOWS_1252,
-        })
+        let (content, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+        // Converting a marked file can leave a second mark, and a second CR before each LF.
+        let content = (content.trim_start_matches('\u{feff}'))
+            .replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        let first_line = |with: &dyn Fn(char) -> bool| {
+            let place = content.lines().position(|line| line.contains(with));
+            place.map(|place| place + 1)
+        };
+        if let Some(line) = first_line(&|c| c == '\0' || (damaged && c == '\u{fffd}')) {
+            return Err(io::Error::other(format!(
+                "line {line} is not {} text; mend it and save it as UTF-8",
+                encoding.name()
+            )));
+        }
+        let guessed = first_line(&|c| encoding == WINDOWS_1252 && !c.is_ascii());
+        Ok(Self { content, guessed })
     }
 }
 
@@ -57,7 +59,8 @@ fn unmarked(bytes: &[u8]) -> &'static Encoding {
         UTF_16LE
     } else if zeros(0) > bytes.len() / 4 {
         UTF_16BE
-    } else if str::from_utf8(bytes).is_ok() {
+    } else if bytes.is_ascii() || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+        // One stray byte must not make nonsense of the characters that are sound.
         UTF_8
     } else {
         WINDOWS_1252
@@ -79,7 +82,7 @@ mod tests {
                 let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
                 for bytes in [little, big, saved.into_bytes()] {
                     let text = Text::decode(&bytes).unwrap();
-                    assert_eq!((text.content.as_str(), text.guessed), (PLAIN, false));
+                    assert_eq!((text.content.as_str(), text.guessed), (PLAIN, None));
                 }
             }
         }
@@ -88,7 +91,13 @@ mod tests {
     #[test]
     fn a_code_page_is_marked_as_a_guess() {
         let text = Text::decode(b"name = \"L\xf6schzug \x80\"\r\nslot = 2\r\n").unwrap();
-        assert_eq!((text.content.as_str(), text.guessed), (PLAIN, true));
+        assert_eq!((text.content.as_str(), text.guessed), (PLAIN, Some(1)));
+    }
+
+    #[test]
+    fn a_stray_byte_in_utf_8_is_refused_with_its_line() {
+        let error = Text::decode(&[PLAIN.as_bytes(), b"# \xe9\n"].concat()).unwrap_err();
+        assert!(error.to_string().starts_with("line 3 is not UTF-8"));
     }
 
     #[test]

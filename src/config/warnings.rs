@@ -2,22 +2,13 @@
 
 use std::collections::HashSet;
 
-use lmr_iwf_adapter::PrivateCalls;
-
 use super::checks::{known_domains, legs_in};
 use super::{Config, Group, Home, IdPattern, Rights, Who};
 
 impl Config {
     /// What a technician should look at, each as `key: consequence`.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        if self.encoding_guessed {
-            warnings.push(
-                "the file is not UTF-8 and was read as Windows-1252; if accented letters come out \
-                 wrong, save it as UTF-8"
-                    .to_owned(),
-            );
-        }
+        let mut warnings = Vec::from_iter(self.encoding_doubt.clone());
         if self.talkgroups.is_empty() {
             warnings.push("talkgroups: there is none, so no group call is carried".to_owned());
         }
@@ -67,14 +58,6 @@ impl Config {
                     channel.name
                 ));
             }
-        }
-        let mut private = self.channels.iter().map(|c| c.capabilities.private_calls);
-        if !self.private_calls.numbers.is_empty() && private.all(|how| how == PrivateCalls::No) {
-            warnings.push(
-                "private_calls.numbers: no channel makes private calls, so radios can see these \
-                 numbers as the talker but cannot dial them"
-                    .to_owned(),
-            );
         }
     }
 }
