@@ -1,5 +1,21 @@
 //! SIP as RFC 3261 has it. Nothing here knows of MCPTT.
+//!
+//! [`Request`] and [`Response`] are the messages, [`Endpoint`] is a user agent without I/O, and
+//! [`Sockets`] carries its [`Packet`]s.
 
 mod address;
+mod endpoint;
+mod packet;
+mod syntax;
+mod transport;
 
 pub use address::{Address, AddressError, Transport};
+pub use endpoint::{
+    ClientTxn, Counts, DialogId, EndReason, Endpoint, Event, Peer, ServerTxn, Settings,
+    StoredDialog,
+};
+pub use packet::{Packet, TransportFailure};
+pub use syntax::{
+    Malformed, Message, Method, NameAddr, Params, Parsed, Part, Request, Response, Uri, Via, parse,
+};
+pub use transport::{Inbound, SocketError, Sockets};

@@ -1,0 +1,356 @@
+//! Client transactions (RFC 3261 17.1, RFC 6026).
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use super::peers::host_port;
+use super::{
+    ClientTxn, DialogId, Endpoint, MAX_TRANSACTIONS, PRODUCT, RING_TIME, T1, T2, TRANSACTION_TIME,
+    Timer,
+};
+use crate::ids::ServerId;
+use crate::sip::syntax::Envelope;
+use crate::sip::{Method, Packet, Request, Response, Transport, TransportFailure};
+
+/// The most that a UDP datagram holds over IPv4.
+const MAX_REQUEST: usize = 65_507;
+/// How many different answers to one INVITE are acknowledged.
+const MAX_FORKS: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(super) struct Branch(u64);
+
+impl Branch {
+    /// RFC 3261 8.1.1.7.
+    const COOKIE: &str = "z9hG4bK";
+
+    fn parse(text: &str) -> Option<Self> {
+        let digits = text.strip_prefix(Self::COOKIE)?;
+        u64::from_str_radix(digits, 16).ok().map(Self)
+    }
+}
+
+impl fmt::Display for Branch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:016x}", Self::COOKIE, self.0)
+    }
+}
+
+/// Who is waiting for the outcome.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Owner {
+    User,
+    SessionTimer,
+    Probe,
+    Nobody,
+}
+
+/// A request that lacks only its Via, and what it is for.
+#[derive(Debug, Clone)]
+pub(super) struct Outgoing {
+    pub server: ServerId,
+    pub destination: SocketAddr,
+    pub request: Request,
+    pub owner: Owner,
+    pub dialog: Option<DialogId>,
+    /// Whether it opens `dialog`.
+    pub initial: bool,
+}
+
+impl Outgoing {
+    pub fn is_invite(&self) -> bool {
+        *self.request.method() == Method::Invite
+    }
+
+    /// The CANCEL or ACK that goes with this INVITE (RFC 3261 9.1, 17.1.1.3).
+    pub fn companion(&self, method: Method, to: Option<&str>) -> Self {
+        let cseq = self
+            .request
+            .header("CSeq")
+            .and_then(|v| v.split(' ').next());
+        let mut request = Request::new(method.clone(), self.request.uri());
+        request.copy(&self.request, &["Route", "From", "Call-ID"]);
+        request.add("To", to.or(self.request.header("To")).unwrap_or_default());
+        request.add("CSeq", format!("{} {method}", cseq.unwrap_or_default()));
+        Self {
+            request,
+            owner: Owner::Nobody,
+            dialog: None,
+            initial: false,
+            ..*self
+        }
+    }
+}
+
+/// A transaction that awaits its final response.
+#[derive(Debug)]
+pub(super) struct Client {
+    pub outgoing: Outgoing,
+    branch: Branch,
+    packet: Packet,
+    interval: Duration,
+    /// A provisional response has come.
+    proceeding: bool,
+    cancelled: bool,
+}
+
+impl Client {
+    fn key(&self) -> (Branch, bool) {
+        (
+            self.branch,
+            *self.outgoing.request.method() == Method::Cancel,
+        )
+    }
+}
+
+/// An INVITE that has had a final response. More may come, and each needs its ACK.
+#[derive(Debug)]
+pub(super) struct FinishedInvite {
+    outgoing: Outgoing,
+    /// By To tag and whether the response was a 2xx.
+    acks: Vec<((String, bool), Packet)>,
+}
+
+impl Endpoint {
+    /// Fails the requests to that address that have had no response.
+    pub fn handle_transport_failure(&mut self, now: Instant, failure: TransportFailure) {
+        self.now = now;
+        let reason = format!("cannot reach {}: {}", failure.destination, failure.reason);
+        let lost =
+            |c: &Client| !c.proceeding && c.packet.destination_address() == failure.destination;
+        let failed = self.clients.iter().filter(|(_, client)| lost(client));
+        for txn in failed.map(|(txn, _)| *txn).collect::<Vec<_>>() {
+            if let Some(client) = self.remove_client(txn) {
+                self.on_final(txn, client.outgoing, Response::local(503, &reason));
+            }
+        }
+    }
+
+    pub(super) fn start_client(&mut self, txn: ClientTxn, outgoing: Outgoing) {
+        let branch = self.new_branch();
+        self.start_client_on(branch, txn, outgoing);
+    }
+
+    fn start_client_on(&mut self, branch: Branch, txn: ClientTxn, outgoing: Outgoing) {
+        let packet = self.request_packet(branch, &outgoing);
+        if packet.bytes.len() > MAX_REQUEST {
+            let response = Response::local(513, "the request is too large to send");
+            return self.on_final(txn, outgoing, response);
+        }
+        let live = self.clients.len() + self.finished_invites.len();
+        if live >= MAX_TRANSACTIONS && outgoing.owner != Owner::Probe {
+            let response = Response::local(503, "too many requests are in progress");
+            return self.on_final(txn, outgoing, response);
+        }
+        if packet.transport == Transport::Udp {
+            self.start_timer(Timer::ClientResend(txn), T1);
+        }
+        self.start_timer(Timer::ClientEnd(txn), TRANSACTION_TIME);
+        self.transmits.push_back(packet.clone());
+        let client = Client {
+            outgoing,
+            branch,
+            packet,
+            interval: T1,
+            proceeding: false,
+            cancelled: false,
+        };
+        self.client_index.insert(client.key(), txn);
+        self.clients.insert(txn, client);
+    }
+
+    pub(super) fn remove_client(&mut self, txn: ClientTxn) -> Option<Client> {
+        let client = self.clients.remove(&txn)?;
+        self.client_index.remove(&client.key());
+        self.timers.stop(&Timer::ClientResend(txn));
+        self.timers.stop(&Timer::ClientEnd(txn));
+        Some(client)
+    }
+
+    /// Cancels an INVITE, as soon as a provisional response allows it (RFC 3261 9.1).
+    pub(super) fn cancel(&mut self, txn: ClientTxn) {
+        let Some(client) = self.clients.get_mut(&txn) else {
+            return;
+        };
+        client.cancelled = true;
+        if client.proceeding {
+            let (branch, cancel) = (
+                client.branch,
+                client.outgoing.companion(Method::Cancel, None),
+            );
+            let cancel_txn = ClientTxn(self.next_id());
+            self.start_client_on(branch, cancel_txn, cancel);
+            self.start_timer(Timer::ClientEnd(txn), TRANSACTION_TIME);
+        }
+    }
+
+    pub(super) fn resend_request(&mut self, txn: ClientTxn) {
+        let Some(client) = self.clients.get_mut(&txn) else {
+            return;
+        };
+        client.interval = match (client.outgoing.is_invite(), client.proceeding) {
+            (true, _) => client.interval * 2,
+            (false, false) => T2.min(client.interval * 2),
+            (false, true) => T2,
+        };
+        let interval = client.interval;
+        self.transmits.push_back(client.packet.clone());
+        self.start_timer(Timer::ClientResend(txn), interval);
+    }
+
+    pub(super) fn client_timed_out(&mut self, txn: ClientTxn) {
+        let Some(client) = self.clients.get(&txn) else {
+            return;
+        };
+        let reason = format!("no answer from {}", client.packet.destination_address());
+        let outgoing = client.outgoing.clone();
+        // A call that rang out lives on until it is cancelled, which `on_final` sees to.
+        let ringing = outgoing.is_invite() && outgoing.initial && client.proceeding;
+        if !ringing || client.cancelled {
+            self.finish_client(txn);
+        }
+        self.on_final(txn, outgoing, Response::local(408, &reason));
+    }
+
+    pub(super) fn on_response(&mut self, packet: &Packet, response: Response) {
+        let Ok(envelope) = Envelope::of(&response) else {
+            return;
+        };
+        let Some(branch) = Branch::parse(envelope.via.branch()) else {
+            return;
+        };
+        let key = (branch, envelope.method == Method::Cancel);
+        let txn = self.client_index.get(&key).copied();
+        let outgoing = match txn {
+            Some(txn) => self.clients.get(&txn).map(|client| &client.outgoing),
+            None => self
+                .finished_invites
+                .get(&branch)
+                .map(|invite| &invite.outgoing),
+        };
+        let Some(&Outgoing { server, .. }) = outgoing.filter(|outgoing| {
+            outgoing.destination.ip() == packet.source.ip()
+                && *outgoing.request.method() == envelope.method
+        }) else {
+            return;
+        };
+        self.heard_from(server);
+        match txn {
+            Some(txn) if response.is_final() => {
+                if let Some(outgoing) = self.finish_client(txn) {
+                    self.adopt_answer(&outgoing, &response);
+                    self.acknowledge(branch, &response, true);
+                    self.on_final(txn, outgoing, response);
+                }
+            }
+            Some(txn) => self.proceed(txn, response),
+            None if response.is_final() => self.acknowledge(branch, &response, false),
+            None => {}
+        }
+    }
+
+    fn proceed(&mut self, txn: ClientTxn, response: Response) {
+        let Some(client) = self.clients.get_mut(&txn) else {
+            return;
+        };
+        let first = !std::mem::replace(&mut client.proceeding, true);
+        let (outgoing, cancelled) = (client.outgoing.clone(), client.cancelled);
+        if first && outgoing.is_invite() {
+            self.timers.stop(&Timer::ClientResend(txn));
+            if cancelled {
+                self.cancel(txn);
+            } else if outgoing.initial {
+                self.start_timer(Timer::ClientEnd(txn), RING_TIME);
+            }
+        }
+        self.adopt_answer(&outgoing, &response);
+        self.report(txn, &outgoing, response);
+    }
+
+    /// Ends a transaction. An INVITE is remembered, even after a time-out, so that a late 2xx is
+    /// hung up on and does not leave the peer in a call with no one.
+    fn finish_client(&mut self, txn: ClientTxn) -> Option<Outgoing> {
+        let Client {
+            outgoing, branch, ..
+        } = self.remove_client(txn)?;
+        if outgoing.is_invite() {
+            let invite = FinishedInvite {
+                outgoing: outgoing.clone(),
+                acks: Vec::new(),
+            };
+            self.finished_invites.insert(branch, invite);
+            self.start_timer(Timer::FinishedInvite(branch), TRANSACTION_TIME);
+        }
+        Some(outgoing)
+    }
+
+    /// Sends the ACK for a final response, if it is to an INVITE. A 2xx that opens a dialog which
+    /// no one wants, from a second fork or across a CANCEL, also gets a BYE (RFC 3261 13.2.2.4).
+    fn acknowledge(&mut self, branch: Branch, response: &Response, first: bool) {
+        let (Some(invite), Ok(envelope)) =
+            (self.finished_invites.get(&branch), Envelope::of(response))
+        else {
+            return;
+        };
+        let key = (
+            envelope.to.tag().unwrap_or_default().to_owned(),
+            response.is_success(),
+        );
+        if let Some((_, ack)) = invite.acks.iter().find(|(known, _)| *known == key) {
+            return self.transmits.push_back(ack.clone());
+        }
+        if invite.acks.len() >= MAX_FORKS {
+            return;
+        }
+        let outgoing = &invite.outgoing;
+        let (ack, bye) = if response.is_success() {
+            self.ack_and_bye(outgoing, response, first)
+        } else {
+            (outgoing.companion(Method::Ack, response.header("To")), None)
+        };
+        // The ACK of a 2xx is a transaction of its own (RFC 3261 17.1.1.3).
+        let ack_branch = if response.is_success() {
+            self.new_branch()
+        } else {
+            branch
+        };
+        let ack = self.request_packet(ack_branch, &ack);
+        self.transmits.push_back(ack.clone());
+        if let Some(invite) = self.finished_invites.get_mut(&branch) {
+            invite.acks.push((key, ack));
+        }
+        if let Some(bye) = bye {
+            let txn = ClientTxn(self.next_id());
+            self.start_client(txn, bye);
+        }
+    }
+
+    fn new_branch(&mut self) -> Branch {
+        Branch(self.rng.u64(..))
+    }
+
+    fn request_packet(&self, branch: Branch, outgoing: &Outgoing) -> Packet {
+        let peer = self.peer(outgoing.server);
+        let transport = peer.address.transport;
+        let protocol = transport.to_string().to_ascii_uppercase();
+        let via = format!(
+            "SIP/2.0/{protocol} {};branch={branch};rport",
+            host_port(peer.local)
+        );
+        let mut request = Request::new(outgoing.request.method().clone(), outgoing.request.uri())
+            .with_header("Via", via)
+            .with_header("Max-Forwards", 70)
+            .with_header("User-Agent", PRODUCT);
+        request.absorb(
+            outgoing.request.clone(),
+            &["Via", "Max-Forwards", "User-Agent"],
+        );
+        Packet {
+            transport,
+            source: peer.local,
+            destination: outgoing.destination,
+            bytes: request.to_bytes(),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! The header list, and the lexical rules that all headers share.
+
+use rsip::Header;
+
+/// Headers in their order on the wire. Every name is a token in its long form and no value holds
+/// a control character, so whatever is put in is safe to write out or log.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Headers(rsip::Headers);
+
+impl Headers {
+    pub fn push(&mut self, name: &str, value: &str) {
+        let name = long_name(name).replace(|c| !is_token_char(c), "-");
+        self.0.push(Header::Other(name, one_line(value)));
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        self.0
+            .retain(|h| !matches!(h, Header::Other(n, _) if n.eq_ignore_ascii_case(name)));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().filter_map(|header| match header {
+            Header::Other(name, value) => Some((name.as_str(), value.as_str())),
+            _ => None,
+        })
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let mut all = self.iter();
+        all.find_map(|(n, value)| n.eq_ignore_ascii_case(name).then_some(value))
+    }
+}
+
+/// RFC 3261 7.3.3 and the extensions that add compact forms.
+fn long_name(name: &str) -> &str {
+    let [letter] = name.as_bytes() else {
+        return name;
+    };
+    match letter.to_ascii_lowercase() {
+        b'a' => "Accept-Contact",
+        b'b' => "Referred-By",
+        b'c' => "Content-Type",
+        b'd' => "Request-Disposition",
+        b'e' => "Content-Encoding",
+        b'f' => "From",
+        b'i' => "Call-ID",
+        b'j' => "Reject-Contact",
+        b'k' => "Supported",
+        b'l' => "Content-Length",
+        b'm' => "Contact",
+        b'o' => "Event",
+        b'r' => "Refer-To",
+        b's' => "Subject",
+        b't' => "To",
+        b'u' => "Allow-Events",
+        b'v' => "Via",
+        b'x' => "Session-Expires",
+        _ => name,
+    }
+}
+
+fn is_token_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "-.!%*_+`'~".contains(c)
+}
+
+pub(super) fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(is_token_char)
+}
+
+/// Turns control characters into spaces, so that text cannot end the line that it is put in.
+pub(super) fn one_line(text: &str) -> String {
+    let blank = |c: char| c.is_control() || c == ' ';
+    text.trim_matches(blank).replace(char::is_control, " ")
+}
+
+/// Splits at the first `separator` that is outside quotes and angle brackets.
+pub(super) fn split_outside(text: &str, separator: char) -> Option<(&str, &str)> {
+    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
+    for (at, c) in text.char_indices() {
+        match c {
+            _ if escaped => escaped = false,
+            '\\' if quoted => escaped = true,
+            '"' if !bracketed => quoted = !quoted,
+            _ if quoted => {}
+            '>' if bracketed => bracketed = false,
+            _ if bracketed => {}
+            _ if c == separator => return Some((&text[..at], &text[at + c.len_utf8()..])),
+            '<' => bracketed = true,
+            _ => {}
+        }
+    }
+    None
+}
+
+/// The items of a list, trimmed, without the empty ones.
+pub(super) fn split_list(text: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        let Some((item, tail)) = split_outside(text, separator) else {
+            return Some(text);
+        };
+        rest = Some(tail);
+        Some(item)
+    })
+    .map(str::trim)
+    .filter(|item| !item.is_empty())
+}
