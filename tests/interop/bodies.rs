@@ -6,8 +6,11 @@ use std::process::Command;
 use lmr_iwf::adapter::Position;
 use lmr_iwf::ids::McpttId;
 use lmr_iwf::mcptt::body::{
-    AffiliationStatus, Booleans, Filter, Info, Location, Presence, ResourceList, SessionType,
+    AffiliationStatus, BodyError, Booleans, Description, Filter, FloorOptions, Info, Location,
+    Presence, ResourceList, SessionType,
 };
+use lmr_iwf::media::Packing;
+use lmr_iwf::sip::{self, Parsed};
 
 fn shared(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -17,6 +20,15 @@ fn shared(path: &str) -> PathBuf {
 
 fn sample(name: &str) -> Vec<u8> {
     std::fs::read(shared("samples/sip").join(name)).expect("the sample exists")
+}
+
+/// One body of a sample SIP message.
+fn part(name: &str, content_type: &str) -> Vec<u8> {
+    let part = match sip::parse(&sample(&format!("{name}.sip"))).expect("the sample is SIP") {
+        Parsed::Request(request) => request.part(content_type),
+        Parsed::Response(response) => response.part(content_type),
+    };
+    part.expect("the sample has that body").body
 }
 
 fn id(text: &str) -> McpttId {
@@ -155,4 +167,141 @@ fn other_implementations_xml_has_its_stated_meaning() {
         publish.p_id.unwrap(),
         "6ba7b810-9dad-11d1-80b4-00c04fd430c8"
     );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_xml_in_other_implementations_messages_has_its_stated_meaning() {
+    let info = |name| Info::parse(&part(name, Info::CONTENT_TYPE)).unwrap();
+    let test = |name| id(&format!("sip:{name}@example.test"));
+    let from_group = |to, from| Info {
+        request_uri: Some(test(to)),
+        calling_user: Some(test(from)),
+        calling_group: Some(test("group1")),
+        ..Info::default()
+    };
+    let session_type = Some(SessionType::Prearranged);
+    for (name, expected) in [
+        (
+            "vectorcore-message-alert",
+            Info {
+                alert: Some(true),
+                ..from_group("radio1001", "alice")
+            },
+        ),
+        (
+            "vectorcore-message-emergency-cancel",
+            Info {
+                emergency: Some(false),
+                ..from_group("alice", "radio1001")
+            },
+        ),
+        (
+            "vectorcore-invite-group-member",
+            Info {
+                session_type,
+                ..from_group("group1", "radio1001")
+            },
+        ),
+        (
+            "vectorcore-invite-to-controlling-iwf",
+            Info {
+                session_type,
+                request_uri: Some(id("sip:lmr-group@iwf.example.test")),
+                calling_user: Some(test("alice")),
+                ..Info::default()
+            },
+        ),
+        (
+            "sipp-register-token",
+            Info {
+                access_token: Some("example-token".into()),
+                client_id: Some("urn:uuid:00000000-0000-1000-8000-AABBCCDDEEFF".into()),
+                ..Info::default()
+            },
+        ),
+    ] {
+        assert_eq!(info(name), expected, "{name}");
+    }
+
+    for (name, callee) in [
+        ("cims-invite-private", "tel:+12025550102"),
+        (
+            "sipp-invite-three-parts",
+            "sip:mcptt-group-A@mcptt.example.org",
+        ),
+    ] {
+        assert_eq!(info(name).session_type, Some(SessionType::Private));
+        let list = ResourceList::parse(&part(name, ResourceList::CONTENT_TYPE)).unwrap();
+        assert_eq!(list.entries, [id(callee)]);
+    }
+
+    let notify = part("vectorcore-notify-affiliation", Presence::CONTENT_TYPE);
+    let notify = Presence::parse(&notify).unwrap();
+    let affiliated = |group| notify.is_affiliated(&test("alice"), &test(group));
+    assert_eq!(
+        ["group1", "chat-group", "group2"].map(affiliated),
+        [true, true, false]
+    );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn other_implementations_sdp_has_its_stated_meaning() {
+    let aligned = Some(Packing::OctetAligned);
+    let queueing = |priority| FloorOptions {
+        queueing: true,
+        priority: Some(priority),
+        ..FloorOptions::default()
+    };
+    let local = "127.0.0.1:26000";
+    for (name, audio, format, options) in [
+        (
+            "cims-invite-private",
+            "10.10.1.21:40100",
+            (96, aligned),
+            queueing(5),
+        ),
+        ("vectorcore-200-group-call", local, (99, None), queueing(0)),
+        (
+            "vectorcore-invite-group-member",
+            local,
+            (99, None),
+            FloorOptions::default(),
+        ),
+        (
+            "vectorcore-invite-to-controlling-iwf",
+            local,
+            (99, aligned),
+            queueing(5),
+        ),
+    ] {
+        let sdp = Description::parse(&part(name, Description::CONTENT_TYPE)).unwrap();
+        let floor = sdp.floor.unwrap();
+        assert_eq!(sdp.audio.to_string(), audio, "{name}");
+        assert_eq!(
+            (sdp.format.payload_type, sdp.format.packing),
+            format,
+            "{name}"
+        );
+        assert_eq!(floor.address.port(), sdp.audio.port() + 2, "{name}");
+        assert_eq!(floor.options, options, "{name}");
+    }
+
+    let pcmu = part("sipp-invite-three-parts", Description::CONTENT_TYPE);
+    assert_eq!(Description::parse(&pcmu), Err(BodyError::NoAmrWb));
+    // With a codec that we have, its floor options can be seen.
+    let amr_wb = String::from_utf8(pcmu)
+        .unwrap()
+        .replace("PCMU/8000", "AMR-WB/16000");
+    let floor = Description::parse(amr_wb.as_bytes())
+        .unwrap()
+        .floor
+        .unwrap();
+    let expected = FloorOptions {
+        granted: true,
+        implicit_request: true,
+        ..queueing(7)
+    };
+    assert_eq!(floor.options, expected);
 }
