@@ -24,6 +24,7 @@ const HELD_UP: Duration = Duration::from_millis(10);
 /// Works the card until it fails, and says why.
 pub(crate) async fn run(device: &str, rate: u32, shared: &Arc<Shared>) -> String {
     let (news, mut reports) = mpsc::channel(4);
+    let (alive, mut ended) = mpsc::channel(1);
     for direction in [Direction::Capture, Direction::Playback] {
         let worker = Worker {
             device: device.to_owned(),
@@ -31,6 +32,7 @@ pub(crate) async fn run(device: &str, rate: u32, shared: &Arc<Shared>) -> String
             rate,
             shared: shared.clone(),
             news: news.clone(),
+            _alive: alive.clone(),
             runtime: Handle::current(),
         };
         let thread = thread::Builder::new().name(format!("alsa {direction:?}"));
@@ -38,10 +40,17 @@ pub(crate) async fn run(device: &str, rate: u32, shared: &Arc<Shared>) -> String
             return format!("cannot start a thread for sound card {device}: {error}");
         }
     }
-    drop(news);
+    drop((news, alive));
     let mut opened = 0;
     while let Some(report) = reports.recv().await {
         if let Err(why) = report {
+            shared.set_state(AudioEvent::Down(why.clone()));
+            // Trying again while the other thread is stuck in the driver would pile threads up.
+            reports.close();
+            tokio::select! {
+                _ = ended.recv() => {}
+                () = shared.waste() => {}
+            }
             return why;
         }
         opened += 1;
@@ -59,6 +68,7 @@ struct Worker {
     shared: Arc<Shared>,
     /// Takes `Ok` once the device is open. The worker ends when nobody listens.
     news: mpsc::Sender<Result<(), String>>,
+    _alive: mpsc::Sender<()>,
     runtime: Handle,
 }
 

@@ -144,7 +144,7 @@ impl Shared {
     }
 
     /// Plays into nothing, so that no stale speech waits for the device and no drain hangs.
-    async fn waste(&self) {
+    pub async fn waste(&self) {
         loop {
             if let Step::Drain(ticket) = self.next_step().await {
                 self.confirm_drained(ticket);

@@ -179,7 +179,8 @@ impl Machine {
         let (id, caller, priority) = (call.id, call.caller, call.priority);
         let same = |old: &&mut Call| old.id == id && old.to == call.to;
         match self.group.as_mut().filter(same) {
-            Some(old) if priority <= old.priority => return,
+            Some(old) if priority == Priority::Normal || priority < old.priority => return,
+            Some(old) if (old.caller, old.priority) == (caller, priority) => return,
             Some(old) => (old.caller, old.priority) = (caller, priority),
             None => {
                 self.forget(id);

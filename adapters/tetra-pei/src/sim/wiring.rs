@@ -1,14 +1,17 @@
 //! The simulated radio's serial port and audio sockets.
 
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use lmr_iwf_adapter::Frame;
+use rustix::fs::{Mode, OFlags};
+use rustix::{pty, termios};
 use tempfile::TempDir;
-use tokio_serial::{SerialPort, SerialStream};
 
 use super::donor::Donor;
 
@@ -19,7 +22,7 @@ pub const TICK: Duration = Duration::from_millis(5);
 struct State {
     donor: Donor,
     /// The radio's end, and the gateway's, which is held so that the port outlives a gateway.
-    terminal: Option<(SerialStream, SerialStream)>,
+    terminal: Option<(File, OwnedFd)>,
 }
 
 #[derive(Debug)]
@@ -60,9 +63,18 @@ impl Wiring {
     }
 
     pub fn plug_in(&self) -> io::Result<()> {
-        let (radio, gateway) = SerialStream::pair()?;
-        std::os::unix::fs::symlink(gateway.name().unwrap_or_default(), self.port())?;
-        self.state().terminal = Some((radio, gateway));
+        // A gateway started as a child must not inherit either end.
+        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let radio = rustix::fs::open("/dev/ptmx", flags, Mode::empty())?;
+        pty::grantpt(&radio)?;
+        pty::unlockpt(&radio)?;
+        let device = pty::ptsname(&radio, Vec::new())?;
+        let gateway = rustix::fs::open(&device, flags, Mode::empty())?;
+        let mut modes = termios::tcgetattr(&gateway)?;
+        modes.make_raw();
+        termios::tcsetattr(&gateway, termios::OptionalActions::Now, &modes)?;
+        rustix::fs::symlink(&device, self.port())?;
+        self.state().terminal = Some((radio.into(), gateway));
         Ok(())
     }
 
