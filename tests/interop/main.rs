@@ -2,3 +2,4 @@
 
 mod bodies;
 mod floor_messages;
+mod sip_syntax;

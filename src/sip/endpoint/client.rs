@@ -63,16 +63,16 @@ impl Outgoing {
         *self.request.method() == Method::Invite
     }
 
+    pub fn cseq(&self) -> u32 {
+        self.request.cseq().map_or(0, |(number, _)| number)
+    }
+
     /// The CANCEL or ACK that goes with this INVITE (RFC 3261 9.1, 17.1.1.3).
     pub fn companion(&self, method: Method, to: Option<&str>) -> Self {
-        let cseq = self
-            .request
-            .header("CSeq")
-            .and_then(|v| v.split(' ').next());
         let mut request = Request::new(method.clone(), self.request.uri());
         request.copy(&self.request, &["Route", "From", "Call-ID"]);
         request.add("To", to.or(self.request.header("To")).unwrap_or_default());
-        request.add("CSeq", format!("{} {method}", cseq.unwrap_or_default()));
+        request.add("CSeq", format!("{} {method}", self.cseq()));
         Self {
             request,
             owner: Owner::Nobody,

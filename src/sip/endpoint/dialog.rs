@@ -29,17 +29,18 @@ pub(super) struct Path {
 
 impl Path {
     /// The path that one of our requests set out on.
-    pub fn of(request: &Request, envelope: &Envelope) -> Self {
-        Self {
-            call_id: envelope.call_id.to_owned(),
-            local: envelope.from.untagged(),
-            remote: envelope.to.untagged(),
-            local_tag: envelope.from.tag().unwrap_or_default().to_owned(),
+    pub fn of(request: &Request) -> Option<Self> {
+        let from = NameAddr::parse(request.header("From")?)?;
+        Some(Self {
+            call_id: request.header("Call-ID")?.to_owned(),
+            local: from.untagged(),
+            remote: NameAddr::parse(request.header("To")?)?.untagged(),
+            local_tag: from.tag()?.to_owned(),
             remote_tag: None,
             target: request.uri().to_owned(),
             routes: Vec::new(),
-            cseq: envelope.cseq,
-        }
+            cseq: request.cseq()?.0,
+        })
     }
 
     /// The way back to the sender of a request (RFC 3261 12.1.1).

@@ -148,7 +148,11 @@ impl Endpoint {
         if *request.method() != Method::Ack {
             // The same request must get the same tag (RFC 3261 8.2.7).
             let reply = Reply::new(packet, request, "stateless".to_owned());
-            self.transmits.push_back(reply.packet(request, response));
+            let refusal = reply.packet(request, response);
+            // The source may be forged, so it never gets much more than it sent.
+            if refusal.bytes.len() <= packet.bytes.len() + 256 {
+                self.transmits.push_back(refusal);
+            }
         }
     }
 

@@ -8,7 +8,6 @@ use super::{
     ClientTxn, DialogId, EndReason, Endpoint, Event, MAX_DIALOGS, Timer, add_capabilities,
 };
 use crate::ids::ServerId;
-use crate::sip::syntax::Envelope;
 use crate::sip::{Method, NameAddr, Request, Response};
 
 const MAX_QUEUED_INVITES: usize = 16;
@@ -214,10 +213,7 @@ impl Endpoint {
         response: &Response,
         first: bool,
     ) -> (Outgoing, Option<Outgoing>) {
-        let plain = || (invite.companion(Method::Ack, response.header("To")), None);
-        let Ok(envelope) = Envelope::of(&invite.request) else {
-            return plain();
-        };
+        let cseq = invite.cseq();
         let send = |path: &Path, method, cseq| {
             self.along(
                 invite.server,
@@ -225,15 +221,16 @@ impl Endpoint {
                 path.request(Request::new(method, ""), cseq),
             )
         };
-        match invite.dialog.and_then(|id| self.dialogs.get(&id)) {
-            Some(dialog) if first => (send(&dialog.path, Method::Ack, envelope.cseq), None),
-            _ if invite.initial => {
-                let mut path = Path::of(&invite.request, &envelope);
-                path.learn_answer(response);
-                let bye = send(&path, Method::Bye, envelope.cseq.saturating_add(1));
-                (send(&path, Method::Ack, envelope.cseq), Some(bye))
-            }
-            _ => plain(),
+        if first && let Some(dialog) = invite.dialog.and_then(|id| self.dialogs.get(&id)) {
+            (send(&dialog.path, Method::Ack, cseq), None)
+        } else if invite.initial
+            && let Some(mut path) = Path::of(&invite.request)
+        {
+            path.learn_answer(response);
+            let bye = send(&path, Method::Bye, cseq.saturating_add(1));
+            (send(&path, Method::Ack, cseq), Some(bye))
+        } else {
+            (invite.companion(Method::Ack, response.header("To")), None)
         }
     }
 

@@ -50,12 +50,8 @@ impl<'a> Envelope<'a> {
     /// The error is the reason phrase for a 400.
     pub fn of<Start>(message: &'a Message<Start>) -> Result<Self, &'static str> {
         let address = |name| message.header(name).and_then(NameAddr::parse);
-        let cseq = message.header("CSeq").and_then(|value| {
-            let (number, method) = value.split_once(' ')?;
-            Some((number.parse().ok()?, method.trim().into()))
-        });
         let call_id = message.header("Call-ID").filter(|id| !id.is_empty());
-        let (cseq, method) = cseq.ok_or("Missing or malformed CSeq")?;
+        let (cseq, method) = message.cseq().ok_or("Missing or malformed CSeq")?;
         Ok(Self {
             via: Via::top(message).ok_or("Missing or malformed Via")?,
             from: address("From").ok_or("Missing or malformed From")?,

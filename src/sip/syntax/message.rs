@@ -171,6 +171,11 @@ impl<Start> Message<Start> {
         self.parts().into_iter().find(|part| part.is(media_type))
     }
 
+    pub(in crate::sip) fn cseq(&self) -> Option<(u32, Method)> {
+        let (number, method) = self.header("CSeq")?.split_once(' ')?;
+        Some((number.parse().ok()?, method.trim().into()))
+    }
+
     pub(in crate::sip) fn add(&mut self, name: &str, value: impl Display) {
         self.headers.push(name, &value.to_string());
     }
