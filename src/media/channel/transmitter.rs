@@ -22,6 +22,8 @@ const BUSY_RETRY: Duration = Duration::from_millis(500);
 /// a word, and in silence, where it costs nothing.
 const SPEECH_GRACE: Duration = Duration::from_millis(40);
 const SILENCE_GRACE: Duration = Duration::from_millis(10);
+/// Silence keeps to the beat if sent within its grace and a late timer's few milliseconds.
+const SILENCE_LAG: Duration = Duration::from_millis(15);
 
 /// The transmission that the adapter has been told to make.
 struct Keyed {
@@ -53,9 +55,7 @@ impl Keyed {
     fn next_frame(&mut self, now: Instant) -> Option<Frame> {
         self.on_air?;
         let frame = if is_due(self.fills_at(), now) {
-            self.transmission
-                .speech
-                .skip_tick(now, SILENCE_GRACE + Frame::DURATION / 4);
+            self.transmission.speech.skip_tick(now, SILENCE_LAG);
             Frame::silence()
         } else {
             self.transmission.speech.pop(now)?
@@ -267,7 +267,10 @@ impl Transmitter {
             return;
         }
         match &self.keyed {
-            Some(keyed) if priority > keyed.transmission.talk.priority => self.interrupt(now, out),
+            Some(keyed) if priority > keyed.transmission.talk.priority => {
+                self.interrupt(now, out);
+                self.waiting.tidy(now, out);
+            }
             Some(_) => {}
             None => {
                 let mut transmission = self.waiting.take(index);

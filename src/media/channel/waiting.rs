@@ -101,7 +101,7 @@ impl Transmission {
     }
 
     /// Drops what has waited too long. `false` if no more can be expected.
-    fn expire(&mut self, out: &mut Outbox) -> bool {
+    fn expire(&mut self, now: Instant, out: &mut Outbox) -> bool {
         let what = match self.source {
             Source::Tone(_) => "a tone",
             Source::Speech(_) if self.speech.is_empty() => return false,
@@ -113,7 +113,7 @@ impl Transmission {
             format!("{what} was dropped after waiting {seconds} s for the channel"),
         );
         self.speech.clear();
-        matches!(self.source, Source::Speech(_)) && !self.speech.is_finished()
+        !self.speech.is_finished() && now < self.expires_at()
     }
 }
 
@@ -158,7 +158,7 @@ impl Waiting {
     pub fn tidy(&mut self, now: Instant, out: &mut Outbox) {
         self.0.retain_mut(|waiting| {
             waiting.retry_at.take_if(|at| *at <= now);
-            !waiting.speech.is_drained() && (now < waiting.expires_at() || waiting.expire(out))
+            !waiting.speech.is_drained() && (now < waiting.expires_at() || waiting.expire(now, out))
         });
     }
 

@@ -76,7 +76,7 @@ impl Route {
 
     /// Keeps what has been carried so far from any sink that is added later.
     pub fn start_burst(&mut self) {
-        self.ends_at = None;
+        (self.ends_at, self.talker) = (None, None);
         self.pauses = Pauses::default();
         self.feeds.forget();
         self.fanout.forget();
