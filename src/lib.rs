@@ -12,6 +12,10 @@ pub mod cli;
 #[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
+pub mod events;
+#[doc(hidden)]
+pub mod gateway;
+#[doc(hidden)]
 pub mod ids;
 #[doc(hidden)]
 pub mod kinds;
@@ -19,6 +23,10 @@ pub mod kinds;
 pub mod mcptt;
 #[doc(hidden)]
 pub mod media;
+#[doc(hidden)]
+pub mod outbox;
+#[doc(hidden)]
+pub mod runtime;
 #[doc(hidden)]
 pub mod sip;
 #[doc(hidden)]

@@ -2,6 +2,7 @@
 
 mod check;
 mod logging;
+mod run;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -26,6 +27,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gateway until SIGTERM or SIGINT
+    Run(ConfigFile),
     /// Check a configuration and show what the gateway would do, without opening any port
     Check(ConfigFile),
 }
@@ -59,6 +62,7 @@ pub fn main(extra: &[Kind]) -> ExitCode {
     logging::start();
     let kinds = [extra, kinds::BUILT_IN].concat();
     let outcome = match cli.command {
+        Command::Run(file) => run::run(&file, &kinds),
         Command::Check(file) => check::run(&file, &kinds),
     };
     match outcome {

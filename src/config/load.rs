@@ -153,5 +153,6 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         talkgroups: talkgroups.into_iter().collect::<Option<_>>()?,
         private_calls,
         encoding_doubt: None,
+        index: Default::default(),
     })
 }

@@ -5,6 +5,7 @@ mod checks;
 mod environment;
 mod error;
 mod load;
+mod lookup;
 mod model;
 mod rights;
 mod sections;

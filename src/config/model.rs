@@ -25,6 +25,7 @@ pub struct Config {
     pub private_calls: PrivateCalls,
     /// A warning about the file's encoding.
     pub(super) encoding_doubt: Option<String>,
+    pub(super) index: std::sync::OnceLock<super::lookup::Index>,
 }
 
 #[derive(Debug, Clone)]
@@ -66,6 +67,8 @@ pub struct Sip {
     /// Default: 1800 s.
     pub session_expires: Duration,
     pub resource_priority: ResourcePriority,
+    /// New requests a second, past which all but emergencies are refused. Default: 10,000.
+    pub max_requests: u32,
 }
 
 /// Values of the Resource-Priority header (RFC 8101).

@@ -55,6 +55,7 @@ pub fn sip(table: &mut Table, domain: &str) -> Sip {
         participating_psi: psi(table, "participating_psi", domain),
         controlling_psi: psi(table, "controlling_psi", domain),
         session_expires: table.seconds("session_expires_s", MIN_SESSION_EXPIRES_S, 1800),
+        max_requests: table.get("max_requests_per_s").unwrap_or(10_000),
         resource_priority: table.table("resource_priority", |table| {
             let mut value = |key, default: &str| {
                 (table.text(key, values::resource_priority)).unwrap_or_else(|| default.to_owned())

@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 
-use crate::{Capabilities, Port, Settings, SettingsError};
+use crate::{Capabilities, Port, RadioId, Settings, SettingsError};
 
 /// The future that an [`Adapter`]'s methods return.
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -22,6 +22,12 @@ pub trait Adapter: Send + Sync + 'static {
     /// The default suits links that cannot stay keyed once their sender is gone.
     fn unkey(&self) -> BoxFuture<'_, Result<(), String>> {
         Box::pin(async { Ok(()) })
+    }
+
+    /// The identity that the channel transmits as when a talker has none. A radio that answers a
+    /// private call from such a talker addresses this.
+    fn own_id(&self) -> Option<RadioId> {
+        None
     }
 
     /// What no other channel may use too, such as `/dev/ttyUSB0` or `udp://127.0.0.1:34001`.

@@ -20,7 +20,7 @@ pub mod sim;
 #[cfg(test)]
 mod tests;
 
-use lmr_iwf_adapter::{Adapter, BoxFuture, Capabilities, Kind, Port, PrivateCalls};
+use lmr_iwf_adapter::{Adapter, BoxFuture, Capabilities, Kind, Port, PrivateCalls, RadioId};
 
 use settings::Usrp;
 
@@ -44,6 +44,10 @@ impl Adapter for Usrp {
     fn unkey(&self) -> BoxFuture<'_, Result<(), String>> {
         // SvxLink ends an over on the unkey, so a gateway that was killed still owes it one.
         Box::pin(async { link::open(self).await.map(drop) })
+    }
+
+    fn own_id(&self) -> Option<RadioId> {
+        Some(self.own_id.into())
     }
 
     fn claims(&self) -> Vec<String> {

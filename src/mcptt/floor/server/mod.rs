@@ -290,6 +290,11 @@ impl<K: Ord + Copy> Server<K> {
         self.broadcaster = Some(initiator);
     }
 
+    /// Lets everyone talk again.
+    pub fn end_broadcast(&mut self) {
+        self.broadcaster = None;
+    }
+
     pub fn talker(&self) -> Option<&Talker<K>> {
         self.holder.as_ref().map(|holder| &holder.claim.talker)
     }

@@ -1,0 +1,37 @@
+//! `lmr-iwf run`: the gateway itself, until it is told to stop.
+
+use lmr_iwf_adapter::Kind;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{ConfigFile, Outcome};
+use crate::runtime::Service;
+
+pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
+    let config = file.load(kinds)?;
+    for warning in config.warnings() {
+        tracing::warn!("{warning}");
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_io()
+        .build()?;
+    let service = runtime.block_on(async {
+        // Before any radio is opened, so that no signal can leave one keyed.
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut hang_up = signal(SignalKind::hangup())?;
+        let mut service = Service::start(config)?;
+        let addresses: Vec<String> = service.sip_addresses().iter().map(|a| a.to_string()).collect();
+        tracing::info!("ready; SIP on {}", addresses.join(", "));
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                () = service.failed() => break,
+                _ = hang_up.recv() => tracing::warn!("SIGHUP is ignored; restart to read the configuration again"),
+            }
+        }
+        Ok::<_, Box<dyn std::error::Error>>(service)
+    })?;
+    tracing::info!("stopping");
+    Ok(service.stop()?)
+}

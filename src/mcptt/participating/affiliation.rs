@@ -1,0 +1,442 @@
+//! Affiliating our users to groups homed on a server (TS 29.379 9.2.1.2).
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::{Duration, Instant};
+
+use crate::config::{Affiliation as Mode, Home};
+use crate::events::Topic;
+use crate::ids::{GroupId, McpttId, ServerId};
+use crate::mcptt::body::{Filter, Info, Presence};
+use crate::mcptt::context::{Backoff, Cx};
+use crate::mcptt::refusal::{Refusal, in_words};
+use crate::mcptt::wire::{self, FOR_EVER, Incoming, Role};
+use crate::sip::{ClientTxn, DialogId, Method, Params, Part, Request, Response};
+use crate::timers::{Timers, earliest};
+
+const RETRY_LIMIT: Duration = Duration::from_secs(60);
+/// How long a 2xx to PUBLISH may go without the NOTIFY that confirms it.
+const NOTIFY_WAIT: Duration = Duration::from_secs(10);
+/// PUBLISH requests under way to one server, so that a restart does not flood it.
+const WINDOW: usize = 64;
+
+type Key = (GroupId, McpttId);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum State {
+    Affiliating,
+    /// A call or alert that affiliates by itself is under way (9.2.1.2.9).
+    ImplicitPending,
+    Affiliated,
+    /// It is tried again.
+    Failed(String),
+}
+
+#[derive(Debug)]
+struct Entry {
+    server: ServerId,
+    state: State,
+    /// Whether we keep it up by PUBLISH, rather than just knowing of an implicit one.
+    explicit: bool,
+    publishing: Option<ClientTxn>,
+    subscription: Option<DialogId>,
+    /// When the server lets it lapse, if it granted less than we asked for.
+    renew_at: Option<Instant>,
+    backoff: Backoff,
+}
+
+#[derive(Debug, Default)]
+pub struct Affiliations {
+    entries: BTreeMap<GroupId, BTreeMap<McpttId, Entry>>,
+    waiting: BTreeMap<ServerId, BTreeSet<Key>>,
+    publishing: BTreeMap<ServerId, HashMap<ClientTxn, Key>>,
+    subscriptions: HashMap<DialogId, Key>,
+    timers: Timers<Key>,
+    /// When to refresh one subscription of each server, to learn whether it has restarted.
+    checks: Timers<ServerId>,
+}
+
+impl Affiliations {
+    pub fn start(&mut self, cx: &mut Cx) {
+        for (group, _) in cx.config.groups() {
+            self.want(cx, group, &cx.config.gateway.id);
+        }
+    }
+
+    pub fn of(&self, group: GroupId) -> impl Iterator<Item = (&McpttId, &State)> {
+        let entries = self.entries.get(&group).into_iter().flatten();
+        entries.map(|(user, entry)| (user, &entry.state))
+    }
+
+    /// Who listens for the group's radios.
+    pub fn listener(&self, group: GroupId) -> Option<&McpttId> {
+        let explicit = self.entries.get(&group)?.iter().filter(|(_, e)| e.explicit);
+        let best = explicit.min_by_key(|(_, entry)| entry.state != State::Affiliated);
+        best.map(|(user, _)| user)
+    }
+
+    pub fn is_under_way(&self, group: GroupId, user: &McpttId) -> bool {
+        let entry = self.entries.get(&group).and_then(|users| users.get(user));
+        entry.is_some_and(|entry| entry.state == State::Affiliating)
+    }
+
+    /// A radio has started or stopped using a talkgroup.
+    pub fn set_presence(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId, present: bool) {
+        let Home::Server(server) = cx.config[group].home else {
+            return;
+        };
+        let per_radio = cx.config[server].affiliation == Mode::PerRadio;
+        if !present {
+            self.withdraw(cx, &(group, user.clone()));
+            // Until a radio is known, the gateway listens in its own name, or no call would come.
+            if self.listener(group).is_none() {
+                self.want(cx, group, &cx.config.gateway.id);
+            }
+        } else if per_radio {
+            self.want(cx, group, user);
+        }
+    }
+
+    fn want(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId) {
+        let Home::Server(server) = cx.config[group].home else {
+            return;
+        };
+        let entry = self.entry_or_new(server, group, user, State::Affiliating);
+        if !std::mem::replace(&mut entry.explicit, true) {
+            self.enqueue(cx, server, (group, user.clone()));
+        }
+    }
+
+    fn withdraw(&mut self, cx: &mut Cx, key: &Key) {
+        let Some(entry) = self
+            .entries
+            .get_mut(&key.0)
+            .and_then(|users| users.remove(&key.1))
+        else {
+            return;
+        };
+        self.timers.stop(key);
+        if let Some(dialog) = entry.subscription {
+            self.subscriptions.remove(&dialog);
+            let unsubscribe = subscribe(cx, Request::new(Method::Subscribe, ""), key, 0);
+            cx.sip.request_in(cx.now, dialog, unsubscribe);
+            cx.sip.forget(dialog);
+        }
+        let request = publish(cx, entry.server, key, 0);
+        cx.sip.request(cx.now, entry.server, request);
+        cx.note(
+            Topic::Affiliation,
+            &key.0.into(),
+            format!("{} de-affiliated", key.1),
+        );
+    }
+
+    pub fn begin_implicit(&mut self, server: ServerId, group: GroupId, user: &McpttId) {
+        self.entry_or_new(server, group, user, State::ImplicitPending);
+    }
+
+    /// Completes an implicit affiliation (9.2.1.2.10) or undoes it (9.2.1.2.11).
+    pub fn end_implicit(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId, accepted: bool) {
+        let key = (group, user.clone());
+        match self.entry(&key) {
+            Some(_) if accepted => self.set_state(cx, &key, State::Affiliated),
+            Some(entry) if entry.state == State::ImplicitPending && !entry.explicit => {
+                self.entries
+                    .get_mut(&group)
+                    .and_then(|users| users.remove(user));
+            }
+            _ => {}
+        }
+    }
+
+    /// The server may have forgotten everything.
+    pub fn renew_all(&mut self, cx: &mut Cx, server: ServerId) {
+        for (txn, _) in self.publishing.remove(&server).unwrap_or_default() {
+            cx.sip.abandon(txn);
+        }
+        for (group, users) in &mut self.entries {
+            users.retain(|_, entry| entry.explicit || entry.server != server);
+            for (user, entry) in users.iter_mut().filter(|(_, e)| e.server == server) {
+                if let Some(dialog) = entry.subscription.take() {
+                    self.subscriptions.remove(&dialog);
+                    cx.sip.forget(dialog);
+                }
+                (entry.state, entry.publishing) = (State::Affiliating, None);
+                entry.backoff = Backoff::default();
+                self.waiting
+                    .entry(server)
+                    .or_default()
+                    .insert((*group, user.clone()));
+            }
+        }
+        self.publish_waiting(cx, server);
+    }
+
+    fn enqueue(&mut self, cx: &mut Cx, server: ServerId, key: Key) {
+        self.waiting.entry(server).or_default().insert(key);
+        self.publish_waiting(cx, server);
+    }
+
+    fn publish_waiting(&mut self, cx: &mut Cx, server: ServerId) {
+        while self.publishing.get(&server).map_or(0, HashMap::len) < WINDOW
+            && let Some(key) = self.waiting.get_mut(&server).and_then(BTreeSet::pop_first)
+        {
+            self.timers.stop(&key);
+            if let Some(entry) = self.entry(&key).filter(|entry| entry.publishing.is_none()) {
+                let request = publish(cx, server, &key, FOR_EVER);
+                let txn = cx.sip.request(cx.now, server, request);
+                (entry.publishing, entry.renew_at) = (Some(txn), None);
+                self.publishing.entry(server).or_default().insert(txn, key);
+            }
+        }
+    }
+
+    /// Takes a final response. The group is given if it was to one of ours.
+    pub fn handle_response(
+        &mut self,
+        cx: &mut Cx,
+        txn: ClientTxn,
+        dialog: Option<DialogId>,
+        response: &Response,
+    ) -> Option<GroupId> {
+        if let Some(key) = dialog
+            .and_then(|dialog| self.subscriptions.get(&dialog))
+            .cloned()
+        {
+            match response.is_success() {
+                true => self.limit(cx, &key, wire::expires(response)),
+                // The end of the dialog follows.
+                false if response.status() == 481 => {}
+                false => {
+                    self.lose_subscription(cx, &key, format!("unconfirmed: {}", in_words(response)))
+                }
+            }
+            return Some(key.0);
+        }
+        let mut servers = self.publishing.iter_mut();
+        let (server, key) =
+            servers.find_map(|(server, txns)| Some((*server, txns.remove(&txn)?)))?;
+        if let Some(entry) = self
+            .entry(&key)
+            .filter(|entry| entry.publishing == Some(txn))
+        {
+            entry.publishing = None;
+            if response.is_success() {
+                self.timers.start(key.clone(), cx.now + NOTIFY_WAIT);
+                self.limit(cx, &key, wire::expires(response));
+                self.watch(cx, &key);
+            } else {
+                self.fail(cx, &key, in_words(response));
+            }
+        }
+        self.publish_waiting(cx, server);
+        Some(key.0)
+    }
+
+    /// Subscribes, or refreshes the subscription. Either brings a NOTIFY.
+    fn watch(&mut self, cx: &mut Cx, key: &Key) {
+        let Some(entry) = self.entry(key) else { return };
+        let server = entry.server;
+        let request = Role::Participating.request(cx.config, server, Method::Subscribe);
+        let request = subscribe(cx, request, key, FOR_EVER);
+        if let Some(dialog) = entry.subscription {
+            cx.sip.request_in(cx.now, dialog, request);
+        } else {
+            let contact = Role::Participating.contact(cx, server, "affiliation");
+            let (dialog, _) = cx
+                .sip
+                .open(cx.now, server, request.with_header("Contact", contact));
+            entry.subscription = Some(dialog);
+            self.subscriptions.insert(dialog, key.clone());
+        }
+        if !self.checks.is_running(&server) {
+            let interval = cx.config[server].check_interval();
+            self.checks
+                .set(server, interval.map(|interval| cx.now + interval));
+        }
+    }
+
+    pub fn handle_notify(
+        &mut self,
+        cx: &mut Cx,
+        dialog: DialogId,
+        incoming: &Incoming,
+    ) -> Result<GroupId, Refusal> {
+        let key = self
+            .subscriptions
+            .get(&dialog)
+            .cloned()
+            .ok_or(Refusal::plain(481))?;
+        let body = wire::find(&incoming.bodies.parts, Presence::CONTENT_TYPES);
+        let presence = body.map(Presence::parse).transpose()?;
+        incoming.accept(cx, Response::new(200));
+        let (state, params) =
+            Params::split(incoming.request.header("Subscription-State").unwrap_or(""));
+        if state.trim().eq_ignore_ascii_case("terminated") {
+            self.lose_subscription(cx, &key, "the server ended the subscription".into());
+            return Ok(key.0);
+        }
+        self.limit(cx, &key, params.get("expires").and_then(|s| s.parse().ok()));
+        match presence.map(|presence| presence.is_affiliated(&key.1, &cx.config[key.0].id)) {
+            Some(true) => self.confirm(cx, &key),
+            Some(false) => self.fail(cx, &key, "the server does not list it".into()),
+            None => {}
+        }
+        Ok(key.0)
+    }
+
+    fn confirm(&mut self, cx: &mut Cx, key: &Key) {
+        let Some(entry) = self.entry(key) else { return };
+        entry.backoff = Backoff::default();
+        let renew_at = entry.renew_at;
+        self.timers.set(key.clone(), renew_at);
+        self.set_state(cx, key, State::Affiliated);
+        let stand_in = cx.config.gateway.id.clone();
+        if key.1 != stand_in {
+            self.withdraw(cx, &(key.0, stand_in));
+        }
+    }
+
+    /// A subscription that its server no longer knows means that the server has restarted.
+    pub fn handle_dialog_end(&mut self, cx: &mut Cx, dialog: DialogId) -> Option<ServerId> {
+        let key = self.subscriptions.get(&dialog)?.clone();
+        let entry = self.entry(&key)?;
+        let (server, was_affiliated) = (entry.server, entry.state == State::Affiliated);
+        self.lose_subscription(cx, &key, "the server has forgotten it".into());
+        was_affiliated.then_some(server)
+    }
+
+    fn lose_subscription(&mut self, cx: &mut Cx, key: &Key, reason: String) {
+        if let Some(dialog) = self.entry(key).and_then(|entry| entry.subscription.take()) {
+            self.subscriptions.remove(&dialog);
+            cx.sip.forget(dialog);
+        }
+        self.fail(cx, key, reason);
+    }
+
+    fn fail(&mut self, cx: &mut Cx, key: &Key, reason: String) {
+        if let Some(entry) = self.entry(key) {
+            let retry_at = cx.now + entry.backoff.next(RETRY_LIMIT);
+            self.timers.start(key.clone(), retry_at);
+            self.set_state(cx, key, State::Failed(reason));
+        }
+    }
+
+    /// Plans a renewal ahead of an expiry that the server has set.
+    fn limit(&mut self, cx: &Cx, key: &Key, expires: Option<u32>) {
+        let Some(seconds) = expires.filter(|seconds| *seconds < FOR_EVER) else {
+            return;
+        };
+        let renew_at = Some(cx.now + Duration::from_secs((u64::from(seconds) * 4 / 5).max(5)));
+        if let Some(entry) = self.entry(key) {
+            entry.renew_at = earliest([entry.renew_at, renew_at]);
+            self.timers
+                .set(key.clone(), earliest([self.timers.get(key), renew_at]));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.timers.deadline(), self.checks.deadline()])
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Cx) {
+        while let Some(key) = self.timers.expire(cx.now) {
+            if let Some(server) = self.entry(&key).map(|entry| entry.server) {
+                self.enqueue(cx, server, key);
+            }
+        }
+        while let Some(server) = self.checks.expire(cx.now) {
+            let watched = |e: &Entry| e.server == server && e.subscription.is_some();
+            let key = self.entries.iter().find_map(|(group, users)| {
+                let (user, _) = users.iter().find(|(_, entry)| watched(entry))?;
+                Some((*group, user.clone()))
+            });
+            if let Some(key) = key {
+                self.watch(cx, &key);
+            }
+        }
+    }
+
+    fn set_state(&mut self, cx: &mut Cx, key: &Key, state: State) {
+        let Some(entry) = self.entry(key).filter(|entry| entry.state != state) else {
+            return;
+        };
+        let (scope, user) = (key.0.into(), &key.1);
+        match &state {
+            // A dead server has a line of its own.
+            State::Failed(_) if cx.lines.is_down(entry.server) => {}
+            State::Failed(why) => cx.warn(
+                Topic::Affiliation,
+                &scope,
+                format!("{user} is not affiliated: {why}"),
+            ),
+            _ => cx.note(Topic::Affiliation, &scope, format!("{user} affiliated")),
+        }
+        entry.state = state;
+    }
+
+    fn entry(&mut self, (group, user): &Key) -> Option<&mut Entry> {
+        self.entries.get_mut(group)?.get_mut(user)
+    }
+
+    fn entry_or_new(
+        &mut self,
+        server: ServerId,
+        group: GroupId,
+        user: &McpttId,
+        state: State,
+    ) -> &mut Entry {
+        let users = self.entries.entry(group).or_default();
+        users.entry(user.clone()).or_insert(Entry {
+            server,
+            state,
+            explicit: false,
+            publishing: None,
+            subscription: None,
+            renew_at: None,
+            backoff: Backoff::default(),
+        })
+    }
+}
+
+/// The Event, Expires and bodies that PUBLISH and SUBSCRIBE share.
+fn presence(cx: &Cx, request: Request, (group, user): &Key, expires: u32, second: Part) -> Request {
+    let info = Info {
+        request_uri: Some(cx.config[*group].id.clone()),
+        calling_user: Some(user.clone()),
+        ..Info::default()
+    };
+    let mut parts = wire::parts(None, &info, None);
+    parts.push(second);
+    let request = request.with_header("Event", "presence");
+    request.with_header("Expires", expires).with_parts(parts)
+}
+
+/// 9.2.1.2.6.
+fn publish(cx: &mut Cx, server: ServerId, key: &Key, expires: u32) -> Request {
+    let clients = (expires > 0).then(|| key.1.client_id());
+    let mut pidf = Presence::per_group(&cx.config[key.0].id, &key.1, clients);
+    pidf.p_id = Some(format!("{:016x}", cx.lines.rng.u64(..)));
+    let request = Role::Participating.request(cx.config, server, Method::Publish);
+    presence(
+        cx,
+        request,
+        key,
+        expires,
+        Part::new(Presence::CONTENT_TYPE, pidf.to_bytes()),
+    )
+}
+
+/// 9.2.1.2.7.
+fn subscribe(cx: &Cx, request: Request, key: &Key, expires: u32) -> Request {
+    let filter = Filter {
+        user: key.1.clone(),
+    };
+    let request = request.with_header("Accept", Presence::CONTENT_TYPE);
+    presence(
+        cx,
+        request,
+        key,
+        expires,
+        Part::new(Filter::CONTENT_TYPE, filter.to_bytes()),
+    )
+}

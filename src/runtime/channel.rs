@@ -1,0 +1,88 @@
+//! The task of one radio channel, which also keeps its adapter running.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lmr_iwf_adapter::{Adapter, Event, Host, Port};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
+
+use super::switchboard::{Switchboard, ToChannel};
+use crate::config::Config;
+use crate::gateway::Input;
+use crate::ids::ChannelId;
+use crate::media::{Channel, ChannelSettings, Output};
+use crate::timers::sleep_until;
+
+const RESTART_DELAY: Duration = Duration::from_secs(1);
+
+struct Running {
+    host: Host,
+    task: JoinHandle<()>,
+}
+
+impl Running {
+    fn start(adapter: Arc<dyn Adapter>, delay: Option<Duration>) -> Self {
+        let (port, host) = Port::pair();
+        let task = tokio::spawn(async move {
+            if let Some(delay) = delay {
+                tokio::time::sleep(delay).await;
+            }
+            adapter.run(port).await;
+        });
+        Self { host, task }
+    }
+}
+
+pub(super) async fn run(
+    id: ChannelId,
+    config: Arc<Config>,
+    mut inbox: mpsc::Receiver<ToChannel>,
+    switchboard: Arc<Switchboard>,
+    mut kept: watch::Receiver<()>,
+) {
+    let mut channel = Channel::new(id, &ChannelSettings::new(&config[id], &config.media));
+    let mut adapter = Running::start(config[id].adapter.clone(), None);
+    let mut closing = false;
+    loop {
+        tokio::select! {
+            event = adapter.host.event() => match event {
+                Some(event) => channel.handle_event(Instant::now(), event),
+                None if closing => break,
+                None => {
+                    let down = Event::LinkDown("its adapter stopped, and is being restarted".into());
+                    channel.handle_event(Instant::now(), down);
+                    adapter = Running::start(config[id].adapter.clone(), Some(RESTART_DELAY));
+                }
+            },
+            Some(message) = inbox.recv(), if !closing => match message {
+                ToChannel::Control(control) => channel.handle_control(Instant::now(), control),
+                ToChannel::Feed(feed) => channel.handle_feed(Instant::now(), feed),
+            },
+            () = sleep_until(channel.deadline()) => channel.handle_timeout(Instant::now()),
+            _ = kept.changed(), if !closing => {
+                channel.close(Instant::now());
+                closing = true;
+            }
+        }
+        while let Some(output) = channel.poll() {
+            match switchboard.deliver(output).await {
+                // An adapter that takes no commands cannot be told to unkey. A new one starts idle.
+                Some(Output::Command(command)) => {
+                    let taken = adapter.host.send(command);
+                    if !taken && !closing {
+                        adapter.task.abort();
+                    }
+                }
+                Some(Output::Channel(report)) => {
+                    switchboard.to_signalling(Input::Channel(id, report)).await
+                }
+                _ => {}
+            }
+        }
+        if closing {
+            adapter.host.close();
+        }
+    }
+    let _ = adapter.task.await;
+}

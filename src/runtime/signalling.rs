@@ -1,0 +1,180 @@
+//! The task that feeds the gateway's machine and carries out what it says.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Handle;
+use tokio::sync::{broadcast, mpsc, oneshot, watch};
+use tokio::task::JoinSet;
+
+use super::disk::Disk;
+use super::legs::PortPool;
+use super::switchboard::{Switchboard, ToChannel};
+use super::{RunError, channel};
+use crate::config::Config;
+use crate::events::Event;
+use crate::gateway::{Gateway, Input, Now, Start};
+use crate::ids::{ChannelId, ServerId};
+use crate::outbox::Output;
+use crate::sip::{Address, Inbound, Sockets};
+use crate::store::Store;
+use crate::timers::sleep_until;
+
+const QUEUE: usize = 4096;
+/// How long radios get to unkey when the gateway stops.
+const UNKEY_WAIT: Duration = Duration::from_secs(3);
+/// How long a BYE is repeated when the gateway stops.
+const BYE_WAIT: Duration = Duration::from_millis(700);
+
+/// What other tasks send to the signalling task.
+#[derive(Debug)]
+pub(super) enum Message {
+    Input(Input),
+    Event(Event),
+}
+
+pub(super) struct Signalling {
+    gateway: Gateway,
+    sockets: Sockets,
+    sip: mpsc::Receiver<Inbound>,
+    inbox: mpsc::Receiver<Message>,
+    switchboard: Arc<Switchboard>,
+    disk: Disk,
+    events: broadcast::Sender<Event>,
+    channels: JoinSet<()>,
+    /// Dropping it makes every channel unkey and finish.
+    keep_channels: Option<watch::Sender<()>>,
+}
+
+impl Signalling {
+    pub fn open(
+        config: Arc<Config>,
+        speech: &Handle,
+        events: broadcast::Sender<Event>,
+    ) -> Result<Self, RunError> {
+        let store = Store::open(&config.gateway.state_dir)?;
+        let peers: Vec<Address> = config.servers.iter().map(|server| server.address).collect();
+        let (sockets, sip) = Sockets::bind(&config.sip.listen, &peers)?;
+        let local = peers.iter().map(|peer| sockets.local_for(*peer));
+        let local = local.collect::<Result<_, _>>()?;
+
+        let (sender, inbox) = mpsc::channel(QUEUE);
+        let (switchboard, channel_inboxes) =
+            Switchboard::new(config.channels.len(), sender.clone());
+        let ports = PortPool::new(&config.media, switchboard.clone(), speech.clone())?;
+        let start = Start {
+            config: config.clone(),
+            local,
+            ports: Box::new(ports),
+            stored: store.contents(),
+            seed: fastrand::u64(..),
+        };
+        let gateway = Gateway::new(Now::read(), start);
+        let disk = Disk::start(store, sender)?;
+
+        let (keep_channels, kept) = watch::channel(());
+        let mut channels = JoinSet::new();
+        for (place, inbox) in channel_inboxes.into_iter().enumerate() {
+            let task = channel::run(
+                ChannelId(place),
+                config.clone(),
+                inbox,
+                switchboard.clone(),
+                kept.clone(),
+            );
+            channels.spawn_on(task, speech);
+        }
+        Ok(Self {
+            gateway,
+            sockets,
+            sip,
+            inbox,
+            switchboard,
+            disk,
+            events,
+            channels,
+            keep_channels: Some(keep_channels),
+        })
+    }
+
+    pub fn sip_addresses(&self) -> Vec<Address> {
+        self.sockets.bound().to_vec()
+    }
+
+    pub async fn run(mut self, mut stop: oneshot::Receiver<()>) {
+        loop {
+            tokio::select! {
+                _ = &mut stop => break,
+                () = self.turn() => {}
+            }
+        }
+        self.keep_channels = None;
+        self.gateway.shut_down(Now::read());
+        let began = Instant::now();
+        loop {
+            while self.channels.try_join_next().is_some() {}
+            let unkeying = !self.channels.is_empty() && began.elapsed() < UNKEY_WAIT;
+            let leaving = self.gateway.sip.counts().dialogs > 0 && began.elapsed() < BYE_WAIT;
+            // Also gives the sockets' tasks their turn to send what is queued.
+            let turn = tokio::time::timeout(Duration::from_millis(20), self.turn());
+            let idle = turn.await.is_err() || began.elapsed() > UNKEY_WAIT;
+            if idle && !unkeying && !leaving {
+                break;
+            }
+        }
+        self.carry_out();
+        self.disk.close();
+    }
+
+    /// Carries out what is due, and takes one input. Nothing is lost if it is cancelled.
+    async fn turn(&mut self) {
+        self.carry_out();
+        let input = tokio::select! {
+            Some(message) = self.inbox.recv() => match message {
+                Message::Input(input) => input,
+                Message::Event(event) => return self.publish(event),
+            },
+            Some(inbound) = self.sip.recv() => match inbound {
+                Inbound::Packet(packet) => Input::Sip(packet),
+                Inbound::Failure(failure) => Input::SipFailure(failure),
+            },
+            () = sleep_until(self.gateway.deadline()) => {
+                self.find_routes();
+                Input::Timeout
+            }
+        };
+        self.gateway.handle(Now::read(), input);
+    }
+
+    fn carry_out(&mut self) {
+        while let Some(output) = self.gateway.poll() {
+            match output {
+                Output::Sip(packet) => self.sockets.send(packet),
+                Output::Floor(leg, to, datagram) => self.switchboard.send_floor(leg, to, &datagram),
+                Output::Leg(leg, control) => self.switchboard.control_leg(leg, control),
+                Output::Close(leg) => self.switchboard.remove_leg(leg),
+                Output::Channel(id, control) => {
+                    self.switchboard.to_channel(id, ToChannel::Control(control))
+                }
+                Output::Store(write, changes) => self.disk.write(write, changes),
+                Output::Event(event) => self.publish(event),
+            }
+        }
+    }
+
+    fn publish(&self, event: Event) {
+        event.log();
+        let _ = self.events.send(event);
+    }
+
+    /// A server may be down only because the network came up after we did, or has changed.
+    fn find_routes(&mut self) {
+        for server in (0..self.gateway.config.servers.len()).map(ServerId) {
+            if self.gateway.is_down(server)
+                && let Ok(local) = self.sockets.local_for(self.gateway.config[server].address)
+            {
+                self.gateway.sip.set_local(server, local);
+            }
+        }
+    }
+}
