@@ -28,6 +28,8 @@ pub mod outbox;
 #[doc(hidden)]
 pub mod runtime;
 #[doc(hidden)]
+pub mod sim;
+#[doc(hidden)]
 pub mod sip;
 #[doc(hidden)]
 pub mod store;

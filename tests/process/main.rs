@@ -1,3 +1,6 @@
 //! The real binary, run as an operator would.
 
+#[path = "../support/mod.rs"]
+mod support;
+
 mod check;
