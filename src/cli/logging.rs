@@ -5,9 +5,9 @@ use std::io::{self, IsTerminal};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::LevelFilter;
 
-pub fn start() {
+pub fn start(default: LevelFilter) {
     let filter = EnvFilter::builder()
-        .with_default_directive(LevelFilter::INFO.into())
+        .with_default_directive(default.into())
         .from_env_lossy();
     let no_colour = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     // This fails only if a program that embeds the gateway has set up its own log, which then stays.

@@ -1,6 +1,7 @@
 //! The command line, with a file for each subcommand.
 
 mod check;
+mod demo;
 mod logging;
 mod run;
 
@@ -11,6 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use lmr_iwf_adapter::Kind;
+use tracing::level_filters::LevelFilter;
 
 use crate::config::{Config, ConfigError};
 use crate::kinds;
@@ -31,6 +33,8 @@ enum Command {
     Run(ConfigFile),
     /// Check a configuration and show what the gateway would do, without opening any port
     Check(ConfigFile),
+    /// Show the gateway at work between simulated radios and a stand-in MCPTT server
+    Demo(demo::Options),
 }
 
 #[derive(Args)]
@@ -59,11 +63,16 @@ impl ConfigFile {
 /// ```
 pub fn main(extra: &[Kind]) -> ExitCode {
     let cli = Cli::parse();
-    logging::start();
+    logging::start(match cli.command {
+        // It tells its own story.
+        Command::Demo(_) => LevelFilter::OFF,
+        _ => LevelFilter::INFO,
+    });
     let kinds = [extra, kinds::BUILT_IN].concat();
     let outcome = match cli.command {
         Command::Run(file) => run::run(&file, &kinds),
         Command::Check(file) => check::run(&file, &kinds),
+        Command::Demo(options) => demo::run(&options, &kinds),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
