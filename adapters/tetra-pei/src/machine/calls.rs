@@ -31,6 +31,8 @@ pub struct Call {
     pub caller: Option<Identity>,
     /// What another radio set it up with. Our own priority must not come back as theirs.
     pub priority: Priority,
+    /// What we set it up with.
+    pub dialled: Priority,
     pub encrypted: bool,
     pub floor: Floor,
     pub may_request: bool,
@@ -43,6 +45,7 @@ impl Call {
             to,
             caller: None,
             priority: Priority::Normal,
+            dialled: Priority::Normal,
             encrypted: false,
             floor: Floor::Unsaid,
             may_request: true,

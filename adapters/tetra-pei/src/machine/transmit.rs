@@ -185,7 +185,9 @@ impl Machine {
         let Some(call) = &self.group else {
             return Way::Dial(group);
         };
-        if call.to == Destination::Talkgroup(group) {
+        // A call keeps the priority that it was set up with, so only a new one shows a cancel.
+        let outdated = call.dialled > priority && call.floor == Floor::Free;
+        if call.to == Destination::Talkgroup(group) && !outdated {
             return match call.may_request || priority > Priority::Normal {
                 true => Way::Demand(call.id),
                 false => Way::GiveUp(TransmitEnd::Busy),
@@ -219,7 +221,12 @@ impl Machine {
     /// The dialled group call has its ID.
     pub(super) fn group_dialled(&mut self, call: CallId) {
         match &mut self.transmission {
-            Some(t) if t.stage == Stage::Dialling => t.call = Some(call),
+            Some(t) if t.stage == Stage::Dialling => {
+                t.call = Some(call);
+                if let Some(group) = &mut self.group {
+                    group.dialled = t.asked;
+                }
+            }
             _ => self.cease(call),
         }
     }

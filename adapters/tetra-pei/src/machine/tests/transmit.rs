@@ -217,6 +217,21 @@ fn a_refused_emergency_goes_out_as_a_normal_call() {
 }
 
 #[test]
+fn our_emergency_call_is_dialled_afresh_once_the_emergency_is_over() {
+    for (next, commands) in [
+        (Emergency, &["AT+CTXD=2,3"][..]),
+        (Normal, &["ATH", DIAL[0], DIAL[1]]),
+    ] {
+        let mut bench = Bench::new();
+        bench.transmit(2000, Emergency);
+        bench.say("+CTCC: 2,1,1,0,0,1,1 | +CTXG: 2,0,0,0 | +CDTXC: 2,0");
+        bench.forget();
+        bench.transmit(2000, next);
+        assert_eq!(bench.sent(), commands);
+    }
+}
+
+#[test]
 fn priority_is_raised_in_mid_burst_and_a_refusal_does_not_end_it() {
     let mut bench = Bench::on_air();
     bench.command(Command::RaisePriority(Emergency));
