@@ -4,3 +4,11 @@ mod amr_wb;
 mod bodies;
 mod floor_messages;
 mod sip_syntax;
+mod sipp_as_members;
+mod sipp_as_server;
+mod sipp_private_calls;
+
+mod peer;
+mod radios;
+#[path = "../support/mod.rs"]
+mod support;
