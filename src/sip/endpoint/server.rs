@@ -107,7 +107,10 @@ impl Reply {
     /// RFC 3261 8.2.6.2.
     fn packet(&self, request: &Request, content: Response) -> Packet {
         let status = content.status();
-        let mut response = Response::new(status).with_reason(content.reason());
+        // A cause may quote what a reason phrase cannot hold (RFC 3261 25.1).
+        let illegal = |c| "\"#%<>[\\]^`{|}".contains(c);
+        let reason = content.reason().replace(illegal, "");
+        let mut response = Response::new(status).with_reason(&reason);
         for via in self
             .via
             .as_deref()

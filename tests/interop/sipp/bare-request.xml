@@ -9,6 +9,7 @@
     ${body}
   ]]></send>
   <recv response="${status}"><action>
+    ${has ^SIP/2.0 ${status} [-[:alnum:] ;/?:@&amp;=+$,_.!~*'()]+[[:cntrl:]]}
     ${has-header CSeq ${cseq} ${method}}
   </action></recv>
   <Reference variables="seen"/>
