@@ -7,12 +7,12 @@ use super::body::{Description, Floor, FloorOptions, Origin};
 use super::context::{Cx, LegPorts};
 use super::floor::Message;
 use super::refusal::Refusal;
-use super::wire::Incoming;
+use super::wire::{INFO_PACKAGE, Incoming};
 use crate::bridge::Scope;
 use crate::ids::{LegId, McpttId, ServerId, Ssrc};
 use crate::media::{LegControl, RtpStream, RtpTarget};
 use crate::outbox::Output;
-use crate::sip::{ClientTxn, DialogId, Part, Request};
+use crate::sip::{ClientTxn, DialogId, Part, Request, Response};
 
 /// Floor datagrams kept while the SIP answer that they overtook is awaited.
 const MAX_EARLY: usize = 16;
@@ -170,7 +170,9 @@ impl Leg {
     /// Answers an in-dialog request that changes nothing but, perhaps, the media.
     pub fn refresh(&mut self, cx: &mut Cx, incoming: &Incoming) -> Result<(), Refusal> {
         let sdp = self.renegotiate(cx, incoming.bodies.sdp()?);
-        incoming.accept(cx, crate::sip::Response::new(200).with_parts(vec![sdp]));
+        // RFC 6086 5.2.3.
+        let response = Response::new(200).with_header("Recv-Info", INFO_PACKAGE);
+        incoming.accept(cx, response.with_parts(vec![sdp]));
         Ok(())
     }
 
