@@ -25,17 +25,19 @@ async fn start(role: Role) -> (Peer, Radio) {
     radios::tetra(role, &settings).await
 }
 
-/// Ana talks, upgrades the call, cancels and hangs up.
-async fn upgrade_and_cancel(mut peer: Peer, radio: &Radio, mut call: Dialog, parties: &str) {
+async fn upgrade(peer: &mut Peer, call: &mut Dialog, parties: &str) {
+    let says = parties.to_owned() + "${flag emergency-ind true}${flag alert-ind false}";
+    let keys = [("says", says.as_str()), ("priority", "${emergency}")];
+    peer.send_in(call, "reinvite", &keys).await;
+}
+
+/// The radio has heard Ana as an emergency. She cancels it and hangs up.
+async fn cancel(mut peer: Peer, radio: &Radio, mut call: Dialog, parties: &str) {
     let heard = within(radio.transmission()).await;
     assert_eq!((heard.to, heard.individual), (RADIO, true));
+    assert_eq!(heard.priority, EMERGENCY);
     assert_heard(&answer(), &heard.samples);
 
-    let says = parties.to_owned() + "${flag emergency-ind true}${flag alert-ind false}";
-    let upgrade = [("says", says.as_str()), ("priority", "${emergency}")];
-    peer.send_in(&mut call, "reinvite", &upgrade).await;
-    let declared = "emergency declared by sip:ana@mc.example.org";
-    peer.gateway.wait_for_log(declared).await;
     let says = parties.to_owned() + "${flag emergency-ind false}";
     peer.send_in(&mut call, "reinvite", &[("says", &says)])
         .await;
@@ -61,12 +63,13 @@ async fn a_user_calls_upgrades_and_cancels_with_the_gateway_controlling() {
         ("headers", "Answer-Mode: Auto"),
         ("more", "${callee ${radio}}"),
     ];
-    let call = peer.send("invite", &keys).await;
+    let mut call = peer.send("invite", &keys).await;
     assert_eq!(within(radio.connected()).await, (RADIO, 0));
     within(radio.talk_privately(&question())).await;
     sipp_as_members::hear_radio(&mut peer).await;
+    upgrade(&mut peer, &mut call, parties).await;
     sipp_as_members::ana_talks(&mut peer, &call).await;
-    upgrade_and_cancel(peer, &radio, call, parties).await;
+    cancel(peer, &radio, call, parties).await;
 }
 
 #[tokio::test]
@@ -79,9 +82,10 @@ async fn a_user_calls_upgrades_and_cancels_with_the_gateway_participating() {
         ("headers", "Answer-Mode: Manual"),
         ("checks", "${has-uri mcptt-called-party-id ${radio}}"),
     ];
-    let (call, ()) = tokio::join!(peer.send("invite", &keys), within(radio.answer()));
+    let (mut call, ()) = tokio::join!(peer.send("invite", &keys), within(radio.answer()));
+    upgrade(&mut peer, &mut call, parties).await;
     sipp_as_server::ana_talks(&peer, &call, 1).await;
-    upgrade_and_cancel(peer, &radio, call, parties).await;
+    cancel(peer, &radio, call, parties).await;
 }
 
 async fn a_radio_makes_an_emergency_call_and_cancels(role: Role, callee: &str) {

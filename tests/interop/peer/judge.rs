@@ -104,3 +104,23 @@ pub fn validate(sip: &[Sip]) {
         }
     }
 }
+
+#[test]
+#[ignore = "needs tshark"]
+#[should_panic(expected = "Malformed")]
+fn a_speech_frame_that_is_cut_short_fails_the_test() {
+    let header = [0x80, 97, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1];
+    let packet = [&header[..], &[0xf1, 0x7f], &[0xff; 30]].concat();
+    dissect(Transport::Udp, &[], &Vec::new(), &vec![packet]);
+}
+
+#[test]
+#[ignore = "needs xmllint and ../shared"]
+#[should_panic(expected = "fails to validate")]
+fn a_body_that_breaks_its_schema_fails_the_test() {
+    validate(&[Sip(
+        "Content-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n\
+        <?xml version='1.0'?><mcpttinfo xmlns='urn:3gpp:ns:mcpttInfo:1.0'><stray/></mcpttinfo>"
+            .into(),
+    )]);
+}
