@@ -174,8 +174,11 @@ impl Machine {
             let same_id = old.call.as_ref().is_some_and(|old| old.id == id);
             // A second caller rings out: `ATH` cannot say which call it means.
             let waits = !same_id && incoming.manual_answer && call.priority <= old.party.priority;
-            if waits || (same_id && old.party.radio == radio) {
+            if waits {
                 return;
+            }
+            if same_id && old.party.radio == radio {
+                return self.raise_private(&call);
             }
         }
         self.forget(id);
@@ -193,6 +196,20 @@ impl Machine {
             self.enter(id);
         }
         self.report(Event::PrivateSetup(party));
+    }
+
+    /// The running call is announced again. As on a group, a higher priority then counts.
+    fn raise_private(&mut self, again: &Call) {
+        if let Some(private) = &mut self.private
+            && let Some(call) = &mut private.call
+            && again.priority > call.priority
+        {
+            private.party.priority = private.party.priority.max(again.priority);
+            (call.caller, call.priority) = (again.caller, again.priority);
+            if call.floor == Floor::Theirs {
+                self.hear(again.id, again.caller);
+            }
+        }
     }
 
     pub(super) fn answer_private(&mut self) {

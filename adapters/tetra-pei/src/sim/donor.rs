@@ -400,6 +400,13 @@ impl Donor {
         self.announce(Radio::ISSI, manual_answer);
     }
 
+    pub fn upgrade(&mut self) {
+        if let Some(call) = self.call.as_mut().filter(|call| call.individual) {
+            (call.caller, call.priority) = (call.party, EMERGENCY_PRIORITY);
+            self.announce(Radio::ISSI, false);
+        }
+    }
+
     fn announce(&mut self, called: u32, manual_answer: bool) {
         let Some(call) = &self.call else {
             return;

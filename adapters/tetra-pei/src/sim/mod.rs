@@ -204,6 +204,11 @@ impl Radio {
         self.wiring.with(|d| d.ring(from, manual_answer, priority));
     }
 
+    /// The field radio makes its individual call an emergency, which is announced anew.
+    pub fn upgrade(&self) {
+        self.wiring.with(Donor::upgrade);
+    }
+
     /// Waits until the gateway's individual call rings, and gives the radio that it calls.
     pub async fn ringing(&self) -> u32 {
         self.until(|d| d.ringing()).await

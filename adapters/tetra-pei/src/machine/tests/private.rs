@@ -208,6 +208,15 @@ fn a_second_caller_waits_unless_it_is_an_emergency() {
 }
 
 #[test]
+fn a_private_call_announced_again_as_an_emergency_becomes_one() {
+    let mut bench = Bench::in_private(0);
+    bench.say("+CTXG: 7,3,0,0");
+    assert_eq!(bench.events(), [private_over()]);
+    bench.say("+CTICN: 7,0,0,0,10011,1,1,0,0,1,0,10001,15");
+    assert_eq!(bench.events(), [Event::PriorityRaised(Priority::Emergency)]);
+}
+
+#[test]
 fn a_duplex_call_is_cleared_since_it_would_stay_keyed() {
     let mut bench = Bench::in_private(0);
     bench.say("+CTCC: 7,1,0,0,0,0,1");
