@@ -1,6 +1,15 @@
 //! The real binary, run as an operator would.
+//!
+//! `GATEWAY_LOG=debug` sets the level of the logs that a failing test prints.
 
 #[path = "../support/mod.rs"]
 mod support;
 
+mod alerts;
+mod calls;
 mod check;
+mod demo;
+mod site;
+mod starting;
+mod two_gateways;
+mod unkeying;
