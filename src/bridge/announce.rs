@@ -93,11 +93,15 @@ impl Bridge {
         }
         for (channel, talkgroup) in mapped(cx, scope) {
             let is_origin = alert.origin.as_ref().is_some_and(|(c, _)| *c == channel);
-            if !is_origin
-                && self.channel(channel).is_up()
-                && let Some(kept) = cx.board.alert_mut(scope, &alert.user)
-                && kept.told.insert(channel)
-            {
+            let Some(kept) = cx.board.alert_mut(scope, &alert.user) else {
+                return;
+            };
+            if is_origin || !self.channel(channel).is_up() {
+            } else if alert.cancel_by.is_some() && !judged_here {
+                if kept.told.remove(&channel) {
+                    self.notify(cx, channel, talkgroup, NoticeKind::AlertCancelled, alert);
+                }
+            } else if kept.told.insert(channel) {
                 self.notify(cx, channel, talkgroup, NoticeKind::Alert, alert);
             }
         }
@@ -161,7 +165,7 @@ fn delivered(cx: &mut Cx, scope: &Scope, alert: &Alert) {
     match &alert.delivery {
         Delivery::Pending => {}
         Delivery::Unconfirmed => {
-            let text = format!("alert from {user} delivered; unconfirmed until its receipt comes");
+            let text = format!("alert from {user} sent; it is not confirmed yet");
             cx.note(Topic::Alert, scope, text);
         }
         Delivery::Confirmed => {

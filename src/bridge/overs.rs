@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use lmr_iwf_adapter::{Destination, Priority, RadioId, Talk};
+use lmr_iwf_adapter::{Destination, Priority, PrivateCalls, RadioId, Talk};
 
 use super::{Bridge, Cx, Floor, Request, Scope, group_of};
 use crate::events::{Event, Topic};
@@ -19,6 +19,8 @@ const PRIVATE_FLOOR_WAIT: Duration = Duration::from_secs(30);
 pub(super) struct Over {
     scope: Scope,
     user: McpttId,
+    /// Where a busy tone goes.
+    reply_to: Option<Destination>,
     priority: Priority,
     started: Instant,
     /// How long the radio was keyed, once it has unkeyed.
@@ -61,9 +63,12 @@ impl Bridge {
             return control(cx, id, ChannelControl::Discard(id));
         };
         self.declare(cx, &scope, id.channel, &user, talk.priority);
+        let mut destinations = self.destinations(cx.config, &scope).into_iter();
+        let reply_to = destinations.find_map(|(c, to)| (c == id.channel).then_some(to));
         let mut over = Over {
             scope: scope.clone(),
             user,
+            reply_to,
             priority: talk.priority,
             started: cx.now,
             length: None,
@@ -216,9 +221,10 @@ impl Bridge {
         let Stage::Left { busy_tone } = over.stage else {
             return;
         };
-        let mut here = self.destinations(cx.config, &over.scope);
-        here.retain(|(channel, _)| busy_tone && *channel == id.channel);
-        for (_, to) in here {
+        // A radio whose private call was released has been told so by its own network.
+        let released = cx.config[id.channel].capabilities.private_calls == PrivateCalls::Connected
+            && matches!(&over.scope, Scope::Private(pair) if self.private_destination(pair).is_none());
+        if let Some(to) = over.reply_to.clone().filter(|_| busy_tone && !released) {
             control(
                 cx,
                 id,

@@ -26,6 +26,9 @@ pub struct Ask {
     /// The alert, or its cancel, that goes with it.
     alert: Option<bool>,
     pub position: Option<Position>,
+    /// The controlling function has announced the opposite meanwhile. There is no telling which
+    /// came first, so it is asked again.
+    crossed: bool,
 }
 
 /// Puts a scope's petitions to its controlling function, one at a time.
@@ -109,6 +112,7 @@ impl Petitioner {
             alert: alert.map(|_| petition.declare),
             position: alert.and_then(|a| a.position).filter(|_| petition.declare),
             petition,
+            crossed: false,
         };
         if ask.alert.is_some() {
             cx.board.set_sending(scope, &ask.petition.user, true);
@@ -160,7 +164,9 @@ impl Petitioner {
         }
         self.backoff = Backoff::default();
         let info = Bodies::of_response(response).info;
-        conclude(cx, scope, &ask.petition, response, &info);
+        if !(ask.crossed && response.is_success()) {
+            conclude(cx, scope, &ask.petition, response, &info);
+        }
         match (response.is_success(), info.alert) {
             (true, None) if ask.alert.is_some() && Warning::INFO_PENDING.is_in(response) => {
                 self.state = State::AwaitingInfo(ask, cx.now + INFO_WAIT);
@@ -172,6 +178,13 @@ impl Petitioner {
             (false, stated) => ask.settle_alert(cx, scope, stated),
         }
         true
+    }
+
+    /// Notes what the controlling function has announced by another way.
+    pub fn overhear(&mut self, info: &Info) {
+        if let State::Asking(ask, _) = &mut self.state {
+            ask.crossed |= info.indication(ask.petition.urgency) == Some(!ask.petition.declare);
+        }
     }
 
     /// Takes the INFO that tells what a 2xx with warning 149 left open.
@@ -236,8 +249,12 @@ fn conclude(cx: &mut Cx, scope: &Scope, petition: &Petition, response: &Response
             cx.warn(Topic::Emergency, scope, text);
         }
     }
-    if info.emergency == Some(true) && urgency == Urgency::ImminentPeril {
-        cx.board.declare(scope, Urgency::Emergency, None);
+    // The answer may tell of a state that we did not know of.
+    for urgency in Urgency::ALL
+        .into_iter()
+        .filter(|u| info.indication(*u) == Some(true))
+    {
+        cx.board.declare(scope, urgency, None);
     }
 }
 

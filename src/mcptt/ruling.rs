@@ -250,8 +250,12 @@ impl Ruling {
         match (plea.alert, self.alert_allowed, plea.is_radio) {
             (None, ..) => {}
             (Some(true), true, true) => {
-                cx.board
-                    .set_delivery(scope, &plea.user, Delivery::Confirmed)
+                // A private alert has one addressee, and no one knows of it until they answer.
+                let delivery = match scope {
+                    Scope::Group(_) => Delivery::Confirmed,
+                    Scope::Private(_) => Delivery::Unconfirmed,
+                };
+                cx.board.set_delivery(scope, &plea.user, delivery);
             }
             (Some(true), true, false) => {
                 let alert = Alert::new(plea.user.clone(), plea.position, plea.organisation.clone());

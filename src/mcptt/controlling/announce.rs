@@ -21,6 +21,17 @@ use crate::mcptt::ruling::{Plea, Ruling};
 use crate::mcptt::wire::{Incoming, Role};
 use crate::store::{Delivery, Urgency};
 
+/// Decides how each member learns of a change. Whoever is not told otherwise gets a MESSAGE.
+#[derive(Default)]
+struct Occasion<'a> {
+    requester: Option<&'a McpttId>,
+    asked_on: Option<LegId>,
+    /// Those who have joined get a re-INVITE.
+    changes_priority: bool,
+    /// Those who have not get an INVITE.
+    calls_in: bool,
+}
+
 impl Controlling {
     /// 12.2.1 and 12.2.2, for an MCPTT user.
     pub fn handle_message(&mut self, cx: &mut Cx, group: GroupId, incoming: &Incoming) -> Handled {
@@ -105,57 +116,40 @@ impl Controlling {
         let fresh = self.calls.get(&group).is_none_or(Call::is_fresh);
         let by_message = asked_on.is_none() && !ruling.plea.is_radio;
         let chat = cx.config[group].kind == GroupType::Chat;
-        if declares && !by_message && (fresh || chat && priority > ruling.before) {
+        let occasion = Occasion {
+            requester: Some(&ruling.plea.user),
+            asked_on,
+            changes_priority: priority != ruling.before,
+            calls_in: declares && !by_message && (fresh || chat && priority > ruling.before),
+        };
+        if occasion.calls_in {
             self.open_call(cx, group, &ruling.plea.user);
-            self.spread(
-                cx,
-                &news,
-                (Some(&ruling.plea.user), asked_on),
-                priority != ruling.before,
-                true,
-            );
-        } else {
-            self.spread(
-                cx,
-                &news,
-                (Some(&ruling.plea.user), asked_on),
-                priority != ruling.before,
-                false,
-            );
         }
+        self.spread(cx, &news, &occasion);
     }
 
-    /// Joined members get a re-INVITE if the call's priority changes. The others get an INVITE
-    /// if they are to be called in, and else a MESSAGE.
-    fn spread(
-        &mut self,
-        cx: &mut Cx,
-        news: &Arc<News>,
-        (requester, asked_on): (Option<&McpttId>, Option<LegId>),
-        repriced: bool,
-        call_in: bool,
-    ) {
+    fn spread(&mut self, cx: &mut Cx, news: &Arc<News>, occasion: &Occasion) {
         let group = news.group;
         let mut call = self.calls.get_mut(&group);
         let updated = match &mut call {
-            Some(call) if repriced => call.update_members(cx, news, asked_on),
+            Some(call) if occasion.changes_priority => {
+                call.update_members(cx, news, occasion.asked_on)
+            }
             _ => Default::default(),
         };
-        for member in self
-            .roster
-            .members(group)
-            .filter(|member| Some(*member) != requester)
-        {
-            let invited = call_in
-                && call
+        let mut call = call.filter(|_| occasion.calls_in);
+        for member in self.roster.members(group) {
+            let knows = Some(member) == occasion.requester
+                || updated.contains(member)
+                || call
                     .as_mut()
                     .is_some_and(|c| c.invite(cx, member, Some(news)));
             // Older news still on its way would otherwise have the last word.
-            if !(invited || updated.contains(member)) || self.mail.has_mail_for(member) {
+            if !knows || self.mail.could_contradict(member, news) {
                 self.mail.post(cx, member, news.clone());
             }
         }
-        if let Some(call) = call.filter(|_| call_in) {
+        if let Some(call) = call {
             call.everyone_invited();
         }
         self.settle(cx, group);
@@ -213,6 +207,10 @@ impl Controlling {
         };
         info.indicate(urgency, false);
         let news = self.mail.news(cx, group, info, None, vec![None]);
-        self.spread(cx, &news, (None, None), true, false);
+        let occasion = Occasion {
+            changes_priority: true,
+            ..Occasion::default()
+        };
+        self.spread(cx, &news, &occasion);
     }
 }

@@ -50,6 +50,8 @@ pub(super) struct Member {
     pub leg: Leg,
     /// Our INVITE and re-INVITEs that have no final response, with the news that each carries.
     requests: Vec<(ClientTxn, Option<Arc<News>>)>,
+    /// The group's priority when the leg was opened.
+    opened_at: Priority,
     /// What warning 149 has promised for after the ACK.
     pub promised: Option<Info>,
 }
@@ -123,6 +125,7 @@ impl Call {
         let member = Member {
             leg,
             requests: request.into_iter().collect(),
+            opened_at: cx.board.condition(&self.scope).priority(),
             promised: None,
         };
         self.members.insert(member.leg.id, member);
@@ -275,6 +278,11 @@ impl Call {
                 self.floor.retarget();
                 if joining {
                     self.floor.welcome(cx, &mut member.leg, seat);
+                }
+                // Its INVITE is out of date, and may have arrived after the MESSAGE that said so.
+                if joining && member.opened_at != cx.board.condition(&self.scope).priority() {
+                    let state = mail.state(cx, self.group, None);
+                    self.update(cx, leg, &state);
                 }
             }
             (Err(why), _) if joining => {

@@ -139,8 +139,24 @@ impl Mail {
         self.send(cx, to);
     }
 
-    pub fn has_mail_for(&self, user: &McpttId) -> bool {
-        self.boxes.contains_key(user)
+    /// Whether a letter on its way to this member says anything about a subject of this news.
+    pub fn could_contradict(&self, to: &McpttId, news: &News) -> bool {
+        let touches = |letter: &Arc<News>, subject: &Subject| match subject {
+            Some(_) => letter.subjects.contains(subject),
+            // A receipt has no subject, but may state the group's condition.
+            None => letter
+                .info
+                .emergency
+                .or(letter.info.imminent_peril)
+                .is_some(),
+        };
+        let letters = self
+            .boxes
+            .get(to)
+            .into_iter()
+            .flat_map(|mailbox| &mailbox.letters);
+        let mut letters = letters.filter(|letter| letter.group == news.group);
+        letters.any(|letter| news.subjects.iter().any(|subject| touches(letter, subject)))
     }
 
     fn send(&mut self, cx: &mut Cx, to: &McpttId) {

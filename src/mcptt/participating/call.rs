@@ -123,6 +123,7 @@ impl Call {
                     // 10.1.1.2.1.6, 10.1.2.2.1.2.
                     member.leg.refresh(cx, incoming)?;
                     adopt(cx, &self.scope, &incoming.bodies, &member.leg.user, false);
+                    self.petitioner.overhear(incoming.info());
                     self.retarget(cx);
                 }
             }

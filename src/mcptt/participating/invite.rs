@@ -371,6 +371,7 @@ impl Call {
         }
         // The radios are told even if the call itself cannot be had.
         adopt(cx, &self.scope, &incoming.bodies, user, true);
+        self.petitioner.overhear(incoming.info());
         let offer = incoming.bodies.media()?;
         let new = NewLeg::open(cx, incoming.is_urgent()).ok_or_else(Refusal::overloaded)?;
         let mut leg = new.receive(cx, (&self.scope, self.server, user), dialog);

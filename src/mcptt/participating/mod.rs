@@ -136,6 +136,9 @@ impl Participating {
             let user = addressee(cx, group, incoming)?;
             adopt(cx, &group.into(), &incoming.bodies, &user, false);
         }
+        if let Some(call) = group.and_then(|group| self.calls.get_mut(&group)) {
+            call.petitioner.overhear(info);
+        }
         incoming.accept(cx, Response::new(200));
         Ok(())
     }

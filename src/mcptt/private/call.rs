@@ -243,6 +243,7 @@ impl Call {
 
     pub fn close(mut self, cx: &mut Cx) {
         self.petitioner.abandon(cx, &self.scope);
+        self.settle_alert(cx, false);
         cx.attend(&self.scope);
         self.leg.close(cx);
     }

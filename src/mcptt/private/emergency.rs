@@ -42,14 +42,15 @@ pub(super) fn settle_without_call(cx: &mut Cx, scope: &Scope) {
             None => {}
         }
         match plea.alert {
-            Some(true) => {
-                let failed = Delivery::Refused("the private call did not carry it".into());
-                cx.board.set_delivery(scope, &plea.alert_of, failed);
-            }
+            Some(true) => cx.board.set_delivery(scope, &plea.alert_of, undelivered()),
             Some(false) => cx.board.clear(scope, &plea.alert_of, Some(&plea.user)),
             None => {}
         }
     }
+}
+
+fn undelivered() -> Delivery {
+    Delivery::Refused("the private call did not carry it".into())
 }
 
 impl Call {
@@ -72,6 +73,20 @@ impl Call {
             ask.write(&mut info);
             let txn = self.reinvite(cx, info, ask.position, ask.priority());
             self.petitioner.sent(cx, &self.scope, ask, txn);
+        }
+    }
+
+    /// Settles the radio's alert that our INVITE or re-INVITE carried to the user.
+    pub(super) fn settle_alert(&self, cx: &mut Cx, delivered: bool) {
+        let alert = cx.board.alert(&self.scope, &self.pair.radio);
+        if alert.is_some_and(|alert| alert.delivery == Delivery::Unconfirmed) {
+            let delivery = if delivered {
+                Delivery::Confirmed
+            } else {
+                undelivered()
+            };
+            cx.board
+                .set_delivery(&self.scope, &self.pair.radio, delivery);
         }
     }
 
@@ -101,12 +116,14 @@ impl Call {
         }
         self.petitioner
             .handle_response(cx, &self.scope, txn, response);
-        if self.updating.take_if(|updating| *updating == txn).is_some() && response.status() == 491
-        {
+        if self.updating.take_if(|updating| *updating == txn).is_none() {
+        } else if response.status() != 491 {
+            self.settle_alert(cx, response.is_success());
+        } else {
             // The requests crossed. Whatever has come of the other one, this is how things stand.
             let priority = cx.board.condition(&self.scope).priority();
             let alert = cx.board.alert(&self.scope, &self.pair.radio);
-            let alert = alert.filter(|alert| alert.delivery == Delivery::Confirmed);
+            let alert = alert.filter(|alert| !matches!(alert.delivery, Delivery::Refused(_)));
             let info = Info {
                 emergency: Some(priority == Priority::Emergency),
                 alert: Some(alert.is_some()),

@@ -182,6 +182,7 @@ impl Call {
                     None => Arbiter::Guest(GuestFloor::new(cx.now, &mut self.leg, None)),
                 };
                 self.establish(cx, arbiter, true);
+                self.settle_alert(cx, true);
                 cx.indicate(Indication::Answered(self.pair.clone()));
             }
             (200..300, Err(error)) => self.end(
