@@ -1,0 +1,19 @@
+//! The gateway's behaviour, driven through its front doors in memory and on a simulated clock.
+
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod affiliation;
+mod alerts;
+mod bad_requests;
+mod emergency_calls;
+mod group_calls;
+mod hosted_affiliation;
+mod hosted_alerts;
+mod hosted_calls;
+mod hosted_emergencies;
+mod patches;
+mod private_calls;
+mod private_emergencies;
+mod rig;
+mod simulation;
+mod stored_format;
