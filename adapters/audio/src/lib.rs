@@ -10,12 +10,14 @@
 
 #[cfg(feature = "alsa")]
 mod card;
+mod detector;
 mod playout;
 mod port;
 mod resample;
 mod settings;
 mod udp;
 
+pub use detector::{Detected, LevelDetector};
 pub use port::{AudioEvent, AudioPort};
 pub use resample::Resampler;
 pub use settings::AudioSettings;
