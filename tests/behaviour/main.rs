@@ -14,6 +14,7 @@ mod hosted_emergencies;
 mod patches;
 mod private_calls;
 mod private_emergencies;
+mod procedures_page;
 mod rig;
 mod simulation;
 mod stored_format;
