@@ -6,6 +6,7 @@
 mod channel;
 mod disk;
 mod legs;
+mod remote;
 mod signalling;
 mod switchboard;
 
@@ -20,6 +21,7 @@ use crate::config::Config;
 use crate::events::Event;
 use crate::sip::{Address, SocketError};
 use crate::store::StoreError;
+pub use remote::Remote;
 use signalling::Signalling;
 
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +41,7 @@ pub enum RunError {
 /// A running gateway. Dropping it stops it.
 pub struct Service {
     sip: Vec<Address>,
+    remote: Remote,
     events: broadcast::Receiver<Event>,
     stop: Option<oneshot::Sender<()>>,
     /// Closed when the signalling thread ends.
@@ -64,7 +67,8 @@ impl Service {
                 own.block_on(async {
                     let signalling =
                         Signalling::open(Arc::new(config), speech.handle(), event_sender)?;
-                    let _ = report.send(Ok(signalling.sip_addresses()));
+                    let _ =
+                        report.send(Ok((signalling.sip_addresses(), signalling.remote.clone())));
                     signalling.run(stopped).await;
                     Ok::<(), RunError>(())
                 })?;
@@ -79,8 +83,10 @@ impl Service {
         let thread = thread::Builder::new()
             .name("signalling".into())
             .spawn(work)?;
+        let (sip, remote) = started.recv().map_err(|_| RunError::Crashed)??;
         Ok(Self {
-            sip: started.recv().map_err(|_| RunError::Crashed)??,
+            sip,
+            remote,
             events,
             stop: Some(stop),
             alive,
@@ -91,6 +97,10 @@ impl Service {
     /// The addresses that SIP listens on, with their real ports.
     pub fn sip_addresses(&self) -> &[Address] {
         &self.sip
+    }
+
+    pub fn remote(&self) -> &Remote {
+        &self.remote
     }
 
     /// What the gateway logs from now on.

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use super::disk::Disk;
 use super::legs::PortPool;
 use super::switchboard::{Switchboard, ToChannel};
-use super::{RunError, channel};
+use super::{Remote, RunError, channel};
 use crate::config::Config;
 use crate::events::Event;
 use crate::gateway::{Gateway, Input, Now, Start};
@@ -27,14 +27,15 @@ const UNKEY_WAIT: Duration = Duration::from_secs(3);
 const BYE_WAIT: Duration = Duration::from_millis(700);
 
 /// What other tasks send to the signalling task.
-#[derive(Debug)]
 pub(super) enum Message {
     Input(Input),
     Event(Event),
+    Work(Box<dyn FnOnce(&mut Signalling) + Send>),
 }
 
 pub(super) struct Signalling {
-    gateway: Gateway,
+    pub gateway: Gateway,
+    pub remote: Remote,
     sockets: Sockets,
     sip: mpsc::Receiver<Inbound>,
     inbox: mpsc::Receiver<Message>,
@@ -70,7 +71,7 @@ impl Signalling {
             seed: fastrand::u64(..),
         };
         let gateway = Gateway::new(Now::read(), start);
-        let disk = Disk::start(store, sender)?;
+        let disk = Disk::start(store, sender.clone())?;
 
         let (keep_channels, kept) = watch::channel(());
         let mut channels = JoinSet::new();
@@ -86,6 +87,7 @@ impl Signalling {
         }
         Ok(Self {
             gateway,
+            remote: Remote(sender),
             sockets,
             sip,
             inbox,
@@ -133,6 +135,7 @@ impl Signalling {
             Some(message) = self.inbox.recv() => match message {
                 Message::Input(input) => input,
                 Message::Event(event) => return self.publish(event),
+                Message::Work(work) => return work(self),
             },
             Some(inbound) = self.sip.recv() => match inbound {
                 Inbound::Packet(packet) => Input::Sip(packet),

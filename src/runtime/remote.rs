@@ -1,0 +1,36 @@
+//! How other tasks and threads get at the gateway.
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::signalling::{Message, Signalling};
+use crate::gateway::{Gateway, Now};
+
+/// Runs work on the signalling task, between two inputs. Calls and alerts wait meanwhile, so the
+/// work must be short and must not block.
+#[derive(Clone)]
+pub struct Remote(pub(super) mpsc::Sender<Message>);
+
+impl Remote {
+    /// Gives the work's result, or `None` if the gateway has stopped. Whatever the work leaves for
+    /// [`Gateway::poll`] is carried out next.
+    pub async fn with_gateway<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Gateway, Now) -> T + Send + 'static,
+    ) -> Option<T> {
+        self.with_signalling(|signalling| work(&mut signalling.gateway, Now::read()))
+            .await
+    }
+
+    /// The same for work that needs the sockets or the channels too.
+    pub(super) async fn with_signalling<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Signalling) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (reply, result) = oneshot::channel();
+        let work = Box::new(|signalling: &mut Signalling| {
+            let _ = reply.send(work(signalling));
+        });
+        self.0.send(Message::Work(work)).await.ok()?;
+        result.await.ok()
+    }
+}
