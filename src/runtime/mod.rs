@@ -6,6 +6,7 @@
 mod channel;
 mod disk;
 mod legs;
+mod network;
 mod remote;
 mod signalling;
 mod switchboard;

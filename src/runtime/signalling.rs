@@ -9,14 +9,15 @@ use tokio::task::JoinSet;
 
 use super::disk::Disk;
 use super::legs::PortPool;
+use super::network::Network;
 use super::switchboard::{Switchboard, ToChannel};
 use super::{Remote, RunError, channel};
 use crate::config::Config;
 use crate::events::Event;
 use crate::gateway::{Gateway, Input, Now, Start};
-use crate::ids::{ChannelId, ServerId};
+use crate::ids::ChannelId;
 use crate::outbox::Output;
-use crate::sip::{Address, Inbound, Sockets};
+use crate::sip::Address;
 use crate::store::Store;
 use crate::timers::sleep_until;
 
@@ -36,8 +37,7 @@ pub(super) enum Message {
 pub(super) struct Signalling {
     pub gateway: Gateway,
     pub remote: Remote,
-    sockets: Sockets,
-    sip: mpsc::Receiver<Inbound>,
+    network: Network,
     inbox: mpsc::Receiver<Message>,
     switchboard: Arc<Switchboard>,
     disk: Disk,
@@ -54,10 +54,7 @@ impl Signalling {
         events: broadcast::Sender<Event>,
     ) -> Result<Self, RunError> {
         let store = Store::open(&config.gateway.state_dir)?;
-        let peers: Vec<Address> = config.servers.iter().map(|server| server.address).collect();
-        let (sockets, sip) = Sockets::bind(&config.sip.listen, &peers)?;
-        let local = peers.iter().map(|peer| sockets.local_for(*peer));
-        let local = local.collect::<Result<_, _>>()?;
+        let network = Network::open(&config)?;
 
         let (sender, inbox) = mpsc::channel(QUEUE);
         let (switchboard, channel_inboxes) =
@@ -65,7 +62,7 @@ impl Signalling {
         let ports = PortPool::new(&config.media, switchboard.clone(), speech.clone())?;
         let start = Start {
             config: config.clone(),
-            local,
+            local: network.local(),
             ports: Box::new(ports),
             stored: store.contents(),
             seed: fastrand::u64(..),
@@ -88,8 +85,7 @@ impl Signalling {
         Ok(Self {
             gateway,
             remote: Remote(sender),
-            sockets,
-            sip,
+            network,
             inbox,
             switchboard,
             disk,
@@ -100,7 +96,7 @@ impl Signalling {
     }
 
     pub fn sip_addresses(&self) -> Vec<Address> {
-        self.sockets.bound().to_vec()
+        self.network.bound()
     }
 
     pub async fn run(mut self, mut stop: oneshot::Receiver<()>) {
@@ -137,12 +133,9 @@ impl Signalling {
                 Message::Event(event) => return self.publish(event),
                 Message::Work(work) => return work(self),
             },
-            Some(inbound) = self.sip.recv() => match inbound {
-                Inbound::Packet(packet) => Input::Sip(packet),
-                Inbound::Failure(failure) => Input::SipFailure(failure),
-            },
+            Some(input) = self.network.recv() => input,
             () = sleep_until(self.gateway.deadline()) => {
-                self.find_routes();
+                self.network.find_routes(&mut self.gateway);
                 Input::Timeout
             }
         };
@@ -152,7 +145,7 @@ impl Signalling {
     fn carry_out(&mut self) {
         while let Some(output) = self.gateway.poll() {
             match output {
-                Output::Sip(packet) => self.sockets.send(packet),
+                Output::Sip(packet) => self.network.send(packet),
                 Output::Floor(leg, to, datagram) => self.switchboard.send_floor(leg, to, &datagram),
                 Output::Leg(leg, control) => self.switchboard.control_leg(leg, control),
                 Output::Close(leg) => self.switchboard.remove_leg(leg),
@@ -168,16 +161,5 @@ impl Signalling {
     fn publish(&self, event: Event) {
         event.log();
         let _ = self.events.send(event);
-    }
-
-    /// A server may be down only because the network came up after we did, or has changed.
-    fn find_routes(&mut self) {
-        for server in (0..self.gateway.config.servers.len()).map(ServerId) {
-            if self.gateway.is_down(server)
-                && let Ok(local) = self.sockets.local_for(self.gateway.config[server].address)
-            {
-                self.gateway.sip.set_local(server, local);
-            }
-        }
     }
 }
