@@ -9,7 +9,7 @@ use lmr_iwf_adapter::Kind;
 use super::error::Problem;
 use super::table::{Entries, Table, parse_toml};
 use super::text::Text;
-use super::{Config, ConfigError, channels, checks, environment, sections, talkgroups};
+use super::{Config, ConfigError, channels, checks, environment, secret, sections, talkgroups};
 use crate::ids::GroupId;
 
 impl Config {
@@ -84,11 +84,21 @@ fn syntax(complaint: &str) -> Problem {
     } else {
         ""
     };
-    Problem::new("", format!("{}{hint}", complaint.trim_end()))
+    let quoted = |line: &str| line.starts_with(|c: char| c.is_ascii_digit());
+    let lines: Vec<_> = (complaint.trim_end().lines())
+        .map(|line| {
+            if quoted(line) {
+                secret::conceal(line)
+            } else {
+                line.to_owned()
+            }
+        })
+        .collect();
+    Problem::new("", format!("{}{hint}", lines.join("\n")))
 }
 
 fn resolve(entries: &Entries, folder: &Path, kinds: &[Kind]) -> Result<Config, Vec<Problem>> {
-    let mut root = Table::new(String::new(), entries);
+    let mut root = Table::new(String::new(), entries, folder);
     let config = sections(&mut root, folder, kinds);
     let mut problems = root.finish();
     // Judging the whole with defaults in the place of bad values would raise false alarms.

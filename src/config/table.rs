@@ -1,6 +1,7 @@
 //! Reads a table key by key, so that one bad value hides no other.
 
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use config::{FileFormat, Format, Map, Value, ValueKind};
@@ -25,6 +26,8 @@ pub fn parse_toml(text: &str) -> Result<Entries, String> {
 pub struct Table<'a> {
     path: String,
     entries: &'a Entries,
+    /// Where relative paths start.
+    folder: &'a Path,
     asked: Vec<&'static str>,
     missing: Vec<(&'static str, &'static str)>,
     /// Whether the keys not asked for were handed on, and so are not unknown.
@@ -33,10 +36,11 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub fn new(path: String, entries: &'a Entries) -> Self {
+    pub fn new(path: String, entries: &'a Entries, folder: &'a Path) -> Self {
         Self {
             path,
             entries,
+            folder,
             asked: Vec::new(),
             missing: Vec::new(),
             open: false,
@@ -75,6 +79,14 @@ impl<'a> Table<'a> {
         });
     }
 
+    /// Notes a value of the wrong type, so that an override is read another way.
+    pub fn mistyped(&mut self, key: &str, message: &str) {
+        self.problems.push(Problem {
+            mistyped: true,
+            ..Problem::new(self.path(key), message)
+        });
+    }
+
     pub fn has(&self, key: &str) -> bool {
         self.entries.contains_key(key)
     }
@@ -95,8 +107,18 @@ impl<'a> Table<'a> {
     }
 
     pub fn get<T: DeserializeOwned>(&mut self, key: &'static str) -> Option<T> {
+        let value = self.raw(key)?;
+        self.read(key, value)
+    }
+
+    pub fn raw(&mut self, key: &'static str) -> Option<&'a Value> {
         self.asked.push(key);
-        self.read(key, self.entries.get(key)?)
+        self.entries.get(key)
+    }
+
+    pub fn file(&mut self, key: &'static str) -> Option<PathBuf> {
+        let name = self.text(key, super::values::one_line)?;
+        Some(self.folder.join(name))
     }
 
     /// Reads a value that [`Table::rest`] gave.
@@ -225,10 +247,10 @@ impl<'a> Table<'a> {
             Some(_) => {
                 let fix = format!("expected a table; write [{path}] with its keys below it");
                 self.problem(key, fix);
-                return read(&mut Table::new(path, &empty));
+                return read(&mut Table::new(path, &empty, self.folder));
             }
         };
-        let mut table = Table::new(path, entries);
+        let mut table = Table::new(path, entries, self.folder);
         let result = read(&mut table);
         self.problems.extend(table.finish());
         result
