@@ -4,12 +4,14 @@
 //! [`Sockets`] carries its [`Packet`]s.
 
 mod address;
+mod digest;
 mod endpoint;
 mod packet;
 mod syntax;
 mod transport;
 
 pub use address::{Address, AddressError, Transport};
+pub use digest::Credentials;
 pub use endpoint::{
     ClientTxn, Counts, DialogId, EndReason, Endpoint, Event, Peer, ServerTxn, Settings,
     StoredDialog,

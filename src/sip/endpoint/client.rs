@@ -127,7 +127,8 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn start_client(&mut self, txn: ClientTxn, outgoing: Outgoing) {
+    pub(super) fn start_client(&mut self, txn: ClientTxn, mut outgoing: Outgoing) {
+        self.authorize(&mut outgoing.request);
         let branch = self.new_branch();
         self.start_client_on(branch, txn, outgoing);
     }

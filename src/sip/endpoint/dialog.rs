@@ -9,7 +9,7 @@ use super::{ClientTxn, DialogId, Endpoint, ServerTxn};
 use crate::ids::ServerId;
 use crate::sip::address::parse_ip;
 use crate::sip::syntax::Envelope;
-use crate::sip::{Address, Message, Method, NameAddr, Request, Response, Uri};
+use crate::sip::{Address, Credentials, Message, Method, NameAddr, Request, Response, Uri};
 
 /// What goes into the headers of every request in a dialog.
 #[derive(Debug, Clone)]
@@ -25,6 +25,7 @@ pub(super) struct Path {
     pub routes: Vec<String>,
     /// The last number that we used.
     pub cseq: u32,
+    pub credentials: Option<Credentials>,
 }
 
 impl Path {
@@ -40,6 +41,7 @@ impl Path {
             target: request.uri().to_owned(),
             routes: Vec::new(),
             cseq: request.cseq()?.0,
+            credentials: request.credentials(),
         })
     }
 
@@ -54,6 +56,7 @@ impl Path {
             target: envelope.from.uri.text.to_owned(),
             routes: Vec::new(),
             cseq: 0,
+            credentials: None,
         };
         path.learn(request, envelope.from.tag());
         path
@@ -102,6 +105,9 @@ impl Path {
         }
         request.add("Call-ID", &self.call_id);
         request.add("CSeq", format!("{cseq} {method}"));
+        if let Some(credentials) = &self.credentials {
+            request = request.with_credentials(credentials.clone());
+        }
         request.absorb(content, &["From", "To", "Call-ID", "CSeq"]);
         request
     }

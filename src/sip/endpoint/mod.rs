@@ -4,6 +4,7 @@
 //! After any call, drain [`Endpoint::poll_transmit`] and [`Endpoint::poll_event`], then wait for
 //! a packet or [`Endpoint::deadline`].
 
+mod account;
 mod client;
 mod dialog;
 mod ending;
@@ -24,6 +25,7 @@ pub use stored::StoredDialog;
 use super::{Malformed, Message, Packet, Parsed, parse};
 use crate::ids::ServerId;
 use crate::timers::Timers;
+use account::Registration;
 use client::{Branch, Client, FinishedInvite};
 use dialog::Dialog;
 use peers::Link;
@@ -79,6 +81,8 @@ pub struct Endpoint {
     dialogs: HashMap<DialogId, Dialog>,
     /// By Call-ID and our tag.
     dialog_index: HashMap<(String, String), DialogId>,
+    /// By address-of-record. Only our user adds to them.
+    registrations: HashMap<(ServerId, String), Registration>,
 
     timers: Timers<Timer>,
     transmits: VecDeque<Packet>,
@@ -111,6 +115,7 @@ impl Endpoint {
             server_index: HashMap::new(),
             dialogs: HashMap::new(),
             dialog_index: HashMap::new(),
+            registrations: HashMap::new(),
             timers,
             transmits: VecDeque::new(),
             events: VecDeque::new(),

@@ -203,8 +203,8 @@ impl Endpoint {
         false
     }
 
-    /// Repeats a request with the next CSeq (RFC 4028 7.3).
-    fn send_again(&mut self, txn: ClientTxn, id: DialogId, outgoing: &Outgoing) {
+    /// Repeats a request with the next CSeq (RFC 3261 8.1.3.5).
+    pub(super) fn send_again(&mut self, txn: ClientTxn, id: DialogId, outgoing: &Outgoing) {
         let mut content = Request::new(outgoing.request.method().clone(), "");
         let dialog_routes: &[&str] = if outgoing.initial { &[] } else { &["Route"] };
         content.absorb(outgoing.request.clone(), dialog_routes);

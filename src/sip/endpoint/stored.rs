@@ -74,6 +74,7 @@ impl Endpoint {
             target: stored.target,
             routes: stored.routes,
             cseq: stored.cseq,
+            credentials: None,
         };
         let mut dialog = Dialog::new(server, path, &Method::Subscribe, stored.contact);
         dialog.phase = Phase::Confirmed;

@@ -8,13 +8,15 @@ use super::{
     ClientTxn, DialogId, EndReason, Endpoint, Event, MAX_DIALOGS, Timer, add_capabilities,
 };
 use crate::ids::ServerId;
+use crate::sip::digest::Login;
 use crate::sip::{Method, NameAddr, Request, Response};
 
 const MAX_QUEUED_INVITES: usize = 16;
 
 impl Endpoint {
     /// Sends a request that opens no dialog. From and To are given without tags; they default to
-    /// our own address and the Request-URI.
+    /// our own address and the Request-URI. REGISTERs with the same To share a Call-ID, and later
+    /// requests From that address follow the Service-Route.
     pub fn request(&mut self, now: Instant, server: ServerId, request: Request) -> ClientTxn {
         self.now = now;
         let txn = ClientTxn(self.next_id());
@@ -28,7 +30,7 @@ impl Endpoint {
         &mut self,
         now: Instant,
         server: ServerId,
-        request: Request,
+        mut request: Request,
     ) -> (DialogId, ClientTxn) {
         self.now = now;
         let txn = ClientTxn(self.next_id());
@@ -42,7 +44,7 @@ impl Endpoint {
             });
             return (dialog, txn);
         }
-        let path = self.new_path(server, &request);
+        let path = self.new_path(server, &mut request);
         let mut dialog = Dialog::new(server, path, request.method(), self.default_contact(server));
         dialog.awaited.insert(txn);
         let id = self.add_dialog(dialog);
@@ -100,7 +102,7 @@ impl Endpoint {
         );
     }
 
-    fn new_path(&mut self, server: ServerId, request: &Request) -> Path {
+    fn new_path(&mut self, server: ServerId, request: &mut Request) -> Path {
         let address = |name| {
             let value = request.header(name)?;
             Some(match NameAddr::parse(value) {
@@ -108,7 +110,7 @@ impl Endpoint {
                 _ => format!("<{value}>"),
             })
         };
-        Path {
+        let mut path = Path {
             call_id: format!("{:032x}", self.rng.u128(..)),
             local: address("From").unwrap_or_else(|| self.default_contact(server)),
             remote: address("To").unwrap_or_else(|| format!("<{}>", request.uri())),
@@ -117,17 +119,20 @@ impl Endpoint {
             target: request.uri().to_owned(),
             routes: Vec::new(),
             cseq: 0,
-        }
+            credentials: request.credentials(),
+        };
+        self.follow_registration(server, &mut path, request);
+        path
     }
 
     pub(super) fn send_outside_dialog(
         &mut self,
         txn: ClientTxn,
         server: ServerId,
-        content: Request,
+        mut content: Request,
         owner: Owner,
     ) {
-        let mut path = self.new_path(server, &content);
+        let mut path = self.new_path(server, &mut content);
         let request = path.next_request(content);
         let outgoing = Outgoing {
             owner,
@@ -215,11 +220,12 @@ impl Endpoint {
     ) -> (Outgoing, Option<Outgoing>) {
         let cseq = invite.cseq();
         let send = |path: &Path, method, cseq| {
-            self.along(
-                invite.server,
-                path,
-                path.request(Request::new(method, ""), cseq),
-            )
+            let mut content = Request::new(method, "");
+            if *content.method() == Method::Ack {
+                // An ACK cannot be challenged (RFC 3261 22.1).
+                content.copy(&invite.request, &Login::HEADERS);
+            }
+            self.along(invite.server, path, path.request(content, cseq))
         };
         if first && let Some(dialog) = invite.dialog.and_then(|id| self.dialogs.get(&id)) {
             (send(&dialog.path, Method::Ack, cseq), None)
@@ -235,8 +241,12 @@ impl Endpoint {
     }
 
     /// Acts on the one final response of a request, be it the peer's or our own.
-    pub(super) fn on_final(&mut self, txn: ClientTxn, outgoing: Outgoing, response: Response) {
+    pub(super) fn on_final(&mut self, txn: ClientTxn, mut outgoing: Outgoing, response: Response) {
+        if self.answer_challenge(txn, &mut outgoing, &response) {
+            return;
+        }
         let Some(id) = outgoing.dialog else {
+            self.note_service_route(&outgoing, &response);
             return match outgoing.owner {
                 Owner::Probe => self.probe_failed(outgoing.server, response.reason().to_owned()),
                 _ => self.report(txn, &outgoing, response),

@@ -93,7 +93,7 @@ pub(super) fn split_outside(text: &str, separator: char) -> Option<(&str, &str)>
 }
 
 /// The items of a list, trimmed, without the empty ones.
-pub(super) fn split_list(text: &str, separator: char) -> impl Iterator<Item = &str> {
+pub(in crate::sip) fn split_list(text: &str, separator: char) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
         let text = rest.take()?;

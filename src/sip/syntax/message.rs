@@ -6,6 +6,7 @@ use super::headers::{Headers, one_line, split_list};
 use super::status::reason_phrase;
 use super::uri::breaks_uri;
 use super::{Method, NameAddr, Part, multipart};
+use crate::sip::digest::{Credentials, Login};
 
 /// What requests and responses share: headers and a body.
 #[derive(Debug, Clone)]
@@ -13,6 +14,8 @@ pub struct Message<Start> {
     start: Start,
     pub(super) headers: Headers,
     pub(super) body: Vec<u8>,
+    /// Only on a request that we send.
+    pub(in crate::sip) login: Option<Box<Login>>,
 }
 
 pub type Request = Message<RequestLine>;
@@ -46,6 +49,17 @@ impl Request {
             method,
             uri: escaped,
         })
+    }
+
+    /// Lets the endpoint answer 401 and 407 itself, to this request and in the dialog it opens.
+    #[must_use]
+    pub fn with_credentials(mut self, credentials: Credentials) -> Self {
+        self.login = Some(Box::new(Login::new(credentials)));
+        self
+    }
+
+    pub(in crate::sip) fn credentials(&self) -> Option<Credentials> {
+        self.login.as_ref().map(|login| login.credentials.clone())
     }
 
     pub fn method(&self) -> &Method {
@@ -110,6 +124,7 @@ impl<Start> Message<Start> {
             start,
             headers: Headers::default(),
             body: Vec::new(),
+            login: None,
         }
     }
 
@@ -120,10 +135,13 @@ impl<Start> Message<Start> {
 
     /// Every value under this name, whether on lines of their own or joined by commas.
     pub fn headers<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        let lines = self.headers.iter();
-        lines
-            .filter(move |(n, _)| n.eq_ignore_ascii_case(name))
-            .flat_map(|(_, line)| split_list(line, ','))
+        self.lines(name).flat_map(|line| split_list(line, ','))
+    }
+
+    /// The whole of each header with this name.
+    pub(in crate::sip) fn lines<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let all = self.headers.iter();
+        all.filter_map(move |(n, line)| n.eq_ignore_ascii_case(name).then_some(line))
     }
 
     /// Whether a list such as Supported or Allow has this item.
@@ -180,6 +198,10 @@ impl<Start> Message<Start> {
         self.headers.push(name, &value.to_string());
     }
 
+    pub(in crate::sip) fn remove(&mut self, name: &str) {
+        self.headers.remove(name);
+    }
+
     pub(in crate::sip) fn set(&mut self, name: &str, value: impl Display) {
         self.headers.remove(name);
         self.add(name, value);
@@ -194,7 +216,7 @@ impl<Start> Message<Start> {
         }
     }
 
-    /// Takes over another message's body, and its headers other than `except`.
+    /// Takes over another message's body and login, and its headers other than `except`.
     pub(in crate::sip) fn absorb(&mut self, other: Self, except: &[&str]) {
         for (name, value) in other.headers.iter() {
             if !except.iter().any(|n| n.eq_ignore_ascii_case(name)) {
@@ -202,6 +224,7 @@ impl<Start> Message<Start> {
             }
         }
         self.body = other.body;
+        self.login = other.login.or(self.login.take());
     }
 }
 

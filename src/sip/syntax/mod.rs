@@ -14,6 +14,7 @@ mod uri;
 
 pub(super) use envelope::Envelope;
 pub use envelope::Via;
+pub(super) use headers::split_list;
 pub use message::{Message, Request, Response};
 pub use method::Method;
 pub use multipart::Part;

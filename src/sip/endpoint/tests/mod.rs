@@ -1,5 +1,6 @@
 //! Two endpoints joined in memory on a simulated clock.
 
+mod accounts;
 mod calls;
 mod peers;
 mod requests;
