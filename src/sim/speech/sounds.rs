@@ -4,6 +4,7 @@
 const WORDS: &[(&str, &str)] = &[
     ("all", "AO1 L"),
     ("and", "AX N D"),
+    ("by", "B AY1"),
     ("check", "CH EH1 K"),
     ("clear", "K L IY1 R"),
     ("control", "K AX N T R OW1 L"),
@@ -16,7 +17,6 @@ const WORDS: &[(&str, &str)] = &[
     ("our", "AA R"),
     ("radio", "R EY1 D IY OW"),
     ("stand", "S T AE1 N D"),
-    ("by", "B AY1"),
     ("units", "Y UW1 N IH T S"),
     ("way", "W EY1"),
 ];
@@ -61,7 +61,7 @@ pub fn of(word: &str) -> Option<Vec<Sound>> {
         let stressed = name.ends_with('1');
         let parts = phoneme(name.trim_end_matches('1'))?.into_iter();
         sounds.extend(parts.map(|part| Sound {
-            ms: part.ms * if stressed { 1.4 } else { 1.0 },
+            ms: part.ms * if stressed { 1.6 } else { 1.15 },
             stressed,
             ..part
         }));
@@ -115,7 +115,7 @@ fn phoneme(name: &str) -> Option<Vec<Sound>> {
         "D" => soft_stop(RIDGE),
         "T" => hard_stop(RIDGE),
         "K" => hard_stop(VELUM),
-        "F" => vec![noise(90.0, 0.3, LIPS)],
+        "F" => vec![noise(90.0, 0.9, LIPS)],
         "S" => vec![noise(100.0, 0.7, RIDGE)],
         "CH" => vec![closed(0.0, PALATE), noise(85.0, 1.0, PALATE)],
         "JH" => vec![closed(0.2, PALATE), noise(45.0, 0.7, PALATE)],

@@ -51,7 +51,8 @@ fn render(voice: Voice, script: &[Sound]) -> Vec<f32> {
     let held = |sound: &Sound| std::iter::repeat_n(*sound, (sound.ms * RATE / 1000.0) as usize);
     let targets: Vec<Sound> = script.iter().flat_map(held).collect();
     let mut random = fastrand::Rng::with_seed(1);
-    let (mut tract, mut teeth) = ([Resonator::default(); 3], Resonator::default());
+    let mut tract = [Resonator::default(); 3];
+    let (mut fourth, mut teeth) = (Resonator::default(), Resonator::default());
     let (mut now, mut pitch, mut phase) = (SILENCE, voice.pitch_hz, 0.0);
     let sample = |(at, target): (usize, &Sound)| {
         // The pitch falls through a phrase, and rises on each stress.
@@ -70,6 +71,7 @@ fn render(voice: Voice, script: &[Sound]) -> Vec<f32> {
             let hz = now.formants[index] * voice.formant_scale;
             sound = resonator.ring(sound, hz, BANDWIDTHS[index]);
         }
+        sound = fourth.ring(sound, 3350.0, 300.0);
         sound + teeth.ring(now.hiss * noise * 0.2, target.hiss_hz, 700.0)
     };
     targets.iter().enumerate().map(sample).collect()
@@ -83,7 +85,7 @@ fn approach(value: &mut f32, target: f32, ms: f32) {
 /// The change in air flow through the vocal folds, which open slowly and snap shut.
 fn glottis(phase: f32) -> f32 {
     const OPEN: f32 = 0.6;
-    const CLOSING: f32 = 0.03;
+    const CLOSING: f32 = 0.015;
     let t = phase / OPEN;
     if t < 1.0 {
         t * (2.0 - 3.0 * t)
