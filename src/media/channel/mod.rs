@@ -10,7 +10,7 @@ mod waiting;
 
 use std::time::{Duration, Instant};
 
-use lmr_iwf_adapter::{Capabilities, Event};
+use lmr_iwf_adapter::{Capabilities, Event, Priority};
 
 use super::{ChannelControl, ChannelReport, Feed, Outbox, Output};
 use crate::config;
@@ -87,6 +87,7 @@ impl Channel {
     }
 
     pub fn handle_control(&mut self, now: Instant, control: ChannelControl) {
+        let radio_in_emergency = self.receiver.talking() == Some(Priority::Emergency);
         let (overs, transmitter, out) = (
             &mut self.receiver.overs,
             &mut self.transmitter,
@@ -97,6 +98,8 @@ impl Channel {
             ChannelControl::ToNetwork(over, targets) => overs.route_network(now, over, targets),
             ChannelControl::Discard(over) => overs.discard(over, out),
             ChannelControl::Transmit(id, talk) => transmitter.queue_speech(now, id, talk, out),
+            // An adapter that is waiting for the floor would take it from that very radio.
+            ChannelControl::RaisePriority(..) if radio_in_emergency => {}
             ChannelControl::RaisePriority(id, priority) => transmitter.raise(id, priority, out),
             ChannelControl::Abort(id) => transmitter.abort(now, id, out),
             ChannelControl::Tone(tone, talk) => transmitter.queue_tone(now, tone, talk, out),
@@ -115,7 +118,7 @@ impl Channel {
         self.receiver
             .advance(now, self.transmitter.sent(), &mut self.out);
         self.transmitter
-            .advance(now, self.receiver.is_busy(), &mut self.out);
+            .advance(now, self.receiver.talking(), &mut self.out);
     }
 
     /// Unkeys and ends the open over, for shutdown. Nothing more is transmitted.

@@ -118,10 +118,11 @@ impl Receiver {
         }
     }
 
-    /// Whether a radio is talking. A stuck carrier does not count, or it would block alerts.
-    pub fn is_busy(&self) -> bool {
-        let carrier = self.carrier.as_ref();
-        carrier.is_some_and(|carrier| matches!(carrier.state, State::Open(_)))
+    /// How urgently a radio is talking, if one is. A stuck carrier does not count, or it would
+    /// block alerts.
+    pub fn talking(&self) -> Option<Priority> {
+        let carrier = self.carrier.as_ref()?;
+        matches!(carrier.state, State::Open(_)).then_some(carrier.talk.priority)
     }
 
     pub fn start(&mut self, now: Instant, talk: Talk, sent: &Sent, out: &mut Outbox) {

@@ -198,7 +198,7 @@ impl Transmitter {
         }
     }
 
-    pub fn advance(&mut self, now: Instant, radio_talking: bool, out: &mut Outbox) {
+    pub fn advance(&mut self, now: Instant, radio: Option<Priority>, out: &mut Outbox) {
         if !self.link_up {
             return;
         }
@@ -212,7 +212,7 @@ impl Transmitter {
         }
         self.play(now, out);
         self.waiting.tidy(now, out);
-        self.take_turns(now, radio_talking, out);
+        self.take_turns(now, radio, out);
     }
 
     fn play(&mut self, now: Instant, out: &mut Outbox) {
@@ -257,13 +257,14 @@ impl Transmitter {
         }
     }
 
-    fn take_turns(&mut self, now: Instant, radio_talking: bool, out: &mut Outbox) {
+    fn take_turns(&mut self, now: Instant, radio: Option<Priority>, out: &mut Outbox) {
         let Some((index, next)) = self.waiting.next() else {
             return;
         };
         let priority = next.talk.priority;
         let pre_empts = self.settings.capabilities.pre_emption && priority == Priority::Emergency;
-        if (radio_talking && !pre_empts) || self.stopping.is_some() {
+        let gives_way = radio.is_some_and(|theirs| !pre_empts || theirs == Priority::Emergency);
+        if gives_way || self.stopping.is_some() {
             return;
         }
         match &self.keyed {

@@ -118,6 +118,32 @@ fn only_an_emergency_pre_empts_a_radio() {
 }
 
 #[test]
+fn nothing_pre_empts_a_radio_in_an_emergency() {
+    let mut rig = rig_with(|settings| settings.capabilities.pre_emption = true);
+    rig.event(Event::TalkStart(emergency(Some(1))));
+    rig.transmit_whole(1, emergency(Some(9)), &word(1));
+    rig.hear(&word(50));
+    assert_eq!(rig.aired_frames(), []);
+    rig.event(Event::TalkEnd);
+    rig.wait(1000);
+    assert_eq!(rig.aired_frames(), word(1));
+}
+
+#[test]
+fn a_radios_emergency_is_not_lent_to_the_transmission_that_it_interrupts() {
+    let mut rig = rig_with(|settings| settings.capabilities.pre_emption = true);
+    rig.transmit(1, talk(Some(9)));
+    rig.event(Event::TalkStart(emergency(Some(1))));
+    rig.control(ChannelControl::RaisePriority(
+        TransmissionId(1),
+        Priority::Emergency,
+    ));
+    let raises = rig
+        .find(|output| matches!(output, Output::Command(Command::RaisePriority(_))).then_some(()));
+    assert_eq!(raises, []);
+}
+
+#[test]
 fn the_urgent_cuts_in_then_the_rest_go_on_with_tones_first() {
     let mut rig = rig();
     rig.transmit_whole(1, talk(Some(1)), &word(10));
