@@ -24,10 +24,18 @@ type Slice = [f32; BANDS];
 /// From 0 to 1: how well the worst-heard syllable of `said` can be found in `heard`.
 ///
 /// It correlates loudness over time and frequency together, so both the envelope and the spectrum
-/// must match. Level, delay and whatever else was heard before or after do not count.
+/// must match. Level, delay and whatever else was heard before or after do not count. Nor do the
+/// frames of silence that a transmitter fills in when a busy machine makes speech late.
 pub fn likeness(said: &[i16], heard: &[i16]) -> f32 {
-    let silence = [0; SLACK * HOP];
+    let frames = heard.chunks(Frame::SAMPLES);
+    let sounding = frames.filter(|frame| frame.iter().any(|&sample| sample != 0));
+    let unfilled: Vec<i16> = sounding.flatten().copied().collect();
     let said = slices(said);
+    worst_piece(&said, heard).max(worst_piece(&said, &unfilled))
+}
+
+fn worst_piece(said: &[Slice], heard: &[i16]) -> f32 {
+    let silence = [0; SLACK * HOP];
     let heard = slices(&[&silence, heard, &silence].concat());
     let last = said.len().saturating_sub(PIECE);
     let starts = (0..last).step_by(PIECE).chain([last]);

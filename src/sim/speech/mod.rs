@@ -33,6 +33,15 @@ mod tests {
     }
 
     #[test]
+    fn silence_that_is_put_in_is_forgiven_but_not_in_place_of_speech() {
+        let said = phrase();
+        let (start, rest) = said.split_at(8 * Frame::SAMPLES);
+        let gap = [0; 12 * Frame::SAMPLES];
+        assert!(likeness(&said, &[start, &gap, rest].concat()) >= ALIKE);
+        assert!(likeness(&said, &[start, &gap, &rest[gap.len()..]].concat()) < ALIKE);
+    }
+
+    #[test]
     fn anything_else_is_not_alike() {
         let said = phrase();
         let mut random = fastrand::Rng::with_seed(1);
