@@ -119,7 +119,7 @@ async fn a_radios_alert_is_acknowledged_only_after_its_receipt_and_then_cancelle
     let alert = peer.answer("answer-message", &[("checks", checks)]).await;
     let client = alert.opening.between("<mcpttString>", "<");
     let client = ("its-client", client.expect("a client ID"));
-    peer.gateway.wait_for_log("unconfirmed").await;
+    peer.gateway.wait_for_log("not confirmed yet").await;
     sleep(Duration::from_millis(500)).await;
     assert_eq!(radio.take_heard(), (vec![], vec![]));
 
