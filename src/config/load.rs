@@ -9,7 +9,9 @@ use lmr_iwf_adapter::Kind;
 use super::error::Problem;
 use super::table::{Entries, Table, parse_toml};
 use super::text::Text;
-use super::{Config, ConfigError, channels, checks, environment, secret, sections, talkgroups};
+use super::{
+    Config, ConfigError, accounts, channels, checks, environment, secret, sections, talkgroups,
+};
 use crate::ids::GroupId;
 
 impl Config {
@@ -104,6 +106,7 @@ fn resolve(entries: &Entries, folder: &Path, kinds: &[Kind]) -> Result<Config, V
     // Judging the whole with defaults in the place of bad values would raise false alarms.
     if let Some(config) = config.filter(|_| problems.is_empty()) {
         problems = checks::problems(&config);
+        problems.extend(accounts::problems(&config));
         if problems.is_empty() {
             return Ok(config);
         }
@@ -151,6 +154,9 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         channels::channel(name, table, &context)
     });
 
+    let accounts = root.each("accounts", |name, table| {
+        accounts::account(name, table, &servers, &group_names)
+    });
     let private_calls = root.table("private_calls", talkgroups::private_calls);
     root.refuse("cluster", "this version has no standby; remove the section");
     Some(Config {
@@ -159,6 +165,7 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         media,
         http,
         servers: servers.into_iter().collect::<Option<_>>()?,
+        accounts: accounts.into_iter().collect::<Option<_>>()?,
         channels: channels.into_iter().collect::<Option<_>>()?,
         talkgroups: talkgroups.into_iter().collect::<Option<_>>()?,
         private_calls,

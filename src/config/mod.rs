@@ -1,5 +1,6 @@
 //! The configuration: read from a file and the environment, checked, and resolved.
 
+mod accounts;
 mod channels;
 mod checks;
 mod environment;
@@ -18,6 +19,7 @@ pub mod text;
 mod values;
 mod warnings;
 
+pub use accounts::Account;
 pub use error::ConfigError;
 pub use model::*;
 pub use rights::{IdPattern, Rights, Who};

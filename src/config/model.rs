@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use lmr_iwf_adapter::{Adapter, Capabilities, RadioId, Talkgroup};
 
-use super::{IdPattern, Rights, Who};
+use super::{Account, IdPattern, Rights, Who};
 use crate::ids::{ChannelId, GroupId, McpttId, ServerId};
+use crate::mcptt::body::Booleans;
 use crate::sip::Address;
 
 #[derive(Clone)]
@@ -20,6 +21,7 @@ pub struct Config {
     pub media: Media,
     pub http: Option<SocketAddr>,
     pub servers: Vec<Server>,
+    pub accounts: Vec<Account>,
     pub channels: Vec<Channel>,
     pub talkgroups: Vec<Group>,
     pub private_calls: PrivateCalls,
@@ -101,6 +103,10 @@ pub struct Server {
     pub domain: String,
     pub controlling_psi: String,
     pub participating_psi: String,
+    /// Whether we are its client, with accounts, rather than its peer. Default: false.
+    pub client: bool,
+    /// How indications are written for it. Default: wrapped.
+    pub booleans: Booleans,
     pub affiliation: Affiliation,
     /// Sent as `mc-org` with its users' alerts on groups homed here.
     pub organisation: Option<String>,

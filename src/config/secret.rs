@@ -60,7 +60,6 @@ fn one_line(text: &str) -> Result<String, &'static str> {
 
 impl Table<'_> {
     /// A secret that is given under `key`, or in the file that `file_key` names.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn secret(&mut self, key: &'static str, file_key: &'static str) -> Option<Secret> {
         let (given, file) = (self.raw(key), self.file(file_key));
         let value = match (given.map(|value| &value.kind), &file) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::table::Table;
 use super::{Affiliation, Gateway, IdTemplate, Media, ResourcePriority, Server, Sip, values};
+use crate::mcptt::body::Booleans;
 use crate::sip::{Address, Transport};
 
 /// The `home` of a talkgroup that is homed here.
@@ -111,10 +112,9 @@ pub fn server(name: &str, table: &mut Table) -> Option<Server> {
     let domain = table.text("domain", values::domain);
     let controlling_psi = psi(table, "controlling_psi", domain.as_deref().unwrap_or(""));
     let participating_psi = psi(table, "participating_psi", domain.as_deref().unwrap_or(""));
-    if table.choice("attach", &[("peer", false), ("client", true)]) == Some(true) {
-        let message = "this version cannot attach as a client; use \"peer\"";
-        table.problem("attach", message);
-    }
+    let client = table.choice("attach", &[("peer", false), ("client", true)]);
+    let booleans = [("wrapped", Booleans::Wrapped), ("bare", Booleans::Bare)];
+    let booleans = table.choice("booleans", &booleans);
     let affiliations = [
         ("gateway", Affiliation::Gateway),
         ("per-radio", Affiliation::PerRadio),
@@ -130,6 +130,8 @@ pub fn server(name: &str, table: &mut Table) -> Option<Server> {
         domain: domain?,
         controlling_psi,
         participating_psi,
+        client: client.unwrap_or(false),
+        booleans: booleans.unwrap_or(Booleans::Wrapped),
         affiliation: affiliation.unwrap_or(Affiliation::Gateway),
         organisation,
         floor_user_id,

@@ -155,7 +155,7 @@ fn a_bad_key_or_value_is_named_with_its_fix() {
         ("media", "ports", "'41000-40000'", "40000-40999"),
         ("media", "amr_mode", "9", "use 0 to 8"),
         ("http", "listen", "'8080'", "127.0.0.1:8080"),
-        ("servers.county", "attach", "'client'", "cannot attach as a client"),
+        ("servers.county", "attach", "'clent'", "did you mean `client`?"),
         ("servers.county", "affiliation", "'per_radio'", "did you mean `per-radio`?"),
         ("channels.analogue", "rx_gain", "3", "did you mean `rx_gain_db`?"),
         ("channels.analogue", "trunkd", "true", "did you mean `trunked`?"),

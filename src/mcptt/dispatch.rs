@@ -10,7 +10,7 @@ use super::context::Cx;
 use super::controlling::SESSION_PREFIX;
 use super::refusal::{Refusal, Warning};
 use super::wire::{self, Bodies, Incoming};
-use super::{CallInput, Handled, Mcptt};
+use super::{CallInput, Handled, Mcptt, persona};
 use crate::config::Home;
 use crate::events::{Event, Topic};
 use crate::ids::{GroupId, McpttId, ServerId};
@@ -42,7 +42,10 @@ impl Mcptt {
         let method = request.method().clone();
         let handled = Bodies::of(&request)
             .map_err(Refusal::from)
-            .and_then(|bodies| {
+            .and_then(|mut bodies| {
+                if cx.config[server].client {
+                    persona::translate(cx.config, server, &request, &mut bodies);
+                }
                 let incoming = Incoming {
                     txn,
                     server,

@@ -34,7 +34,7 @@ impl GuestFloor {
                     Some(request) if options.implicit_request => Start::Requested(request),
                     _ => Start::Listening,
                 };
-                let user = leg.user.clone();
+                let user = leg.known_as.clone();
                 Self::Controlled(Box::new(Participant::new(
                     now, user, leg.ssrc, options, start,
                 )))

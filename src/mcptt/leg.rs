@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::body::{Description, Floor, FloorOptions, Origin};
 use super::context::{Cx, LegPorts};
 use super::floor::Message;
+use super::persona::Persona;
 use super::refusal::Refusal;
 use super::wire::{INFO_PACKAGE, Incoming};
 use crate::bridge::Scope;
@@ -24,6 +25,8 @@ pub struct Leg {
     pub dialog: DialogId,
     /// Whose dialog it is.
     pub user: McpttId,
+    /// What the server calls them.
+    pub known_as: McpttId,
     pub ssrc: Ssrc,
     local: Description,
     origin: Origin,
@@ -95,7 +98,12 @@ impl NewLeg {
     ) -> Leg {
         cx.lines.dialogs.insert(dialog, (scope.clone(), self.id));
         cx.lines.legs.insert(self.id, scope.clone());
+        let persona = Persona::of(cx.config, server, scope, user);
+        if let Some(credentials) = persona.credentials() {
+            cx.sip.set_credentials(dialog, credentials);
+        }
         Leg {
+            known_as: persona.known_as(user),
             id: self.id,
             server,
             dialog,

@@ -11,6 +11,7 @@ mod guest_floor;
 mod host_floor;
 mod leg;
 mod participating;
+mod persona;
 mod petition;
 mod private;
 mod refusal;
@@ -75,7 +76,7 @@ impl Mcptt {
                     .collect()
             }
             Home::Server(_) => {
-                let ours = self.participating.affiliations(group);
+                let ours = self.participating.affiliations(config, group);
                 ours.map(|(user, state)| (user.clone(), state.clone()))
                     .collect()
             }
@@ -169,7 +170,7 @@ impl Mcptt {
                 cx.out
                     .event(Event::warning(Topic::Link, &cx.config[server].name, text));
                 cx.lines.set_server(server, Err(reason));
-                self.participating.server_down(cx, server);
+                self.participating.wake_all(cx, server);
             }
         }
     }

@@ -7,6 +7,7 @@ use lmr_iwf_adapter::{Position, Priority};
 
 use super::body::Info;
 use super::context::{Backoff, Cx};
+use super::persona::is_same_user;
 use super::refusal::{Warning, in_words, is_passing};
 use super::wire::Bodies;
 use crate::bridge::{Alert, Scope};
@@ -319,8 +320,10 @@ pub fn adopt(cx: &mut Cx, scope: &Scope, bodies: &Bodies, to: &McpttId, opening:
             let stale = |a: &Alert| {
                 a.origin.is_some() && (*owner == sender || a.delivery == Delivery::Pending)
             };
-            if !cx.board.alert(scope, owner).is_some_and(stale) {
-                cx.board.clear(scope, owner, Some(&sender));
+            let meant = |a: &&Alert| is_same_user(cx, scope, &a.user, owner) && !stale(a);
+            let alerts = cx.board.alerts_in(scope).filter(meant);
+            for user in alerts.map(|alert| alert.user.clone()).collect::<Vec<_>>() {
+                cx.board.clear(scope, &user, Some(&sender));
             }
         }
         _ => {}

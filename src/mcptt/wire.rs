@@ -1,8 +1,10 @@
 //! The headers and bodies that make a SIP message an MCPTT one (TS 24.379 6.3.2, 6.3.3).
 
+use std::time::{Duration, Instant};
+
 use lmr_iwf_adapter::{Position, Priority};
 
-use super::body::{BodyError, Description, Info, Location};
+use super::body::{BodyError, Booleans, Description, Info, Location};
 use super::context::Cx;
 use super::refusal::Refusal;
 use crate::config::Config;
@@ -10,7 +12,7 @@ use crate::ids::{McpttId, ServerId};
 use crate::sip::{Message, Method, NameAddr, Params, Part, Request, Response, ServerTxn, Uri};
 use crate::store::Urgency;
 
-const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+pub const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 pub const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
@@ -42,10 +44,7 @@ impl Role {
 
     pub fn request_to(self, config: &Config, target: &str, method: Method) -> Request {
         let psi = format!("<{}>", self.own_psi(config));
-        Request::new(method, target)
-            .with_header("From", &psi)
-            .with_header("Accept-Contact", format!("*;{MCPTT_TAG};require;explicit"))
-            .with_header("Accept-Contact", format!("*;{ICSI_TAG};require;explicit"))
+        tagged(Request::new(method, target).with_header("From", &psi))
             .with_header("P-Asserted-Service", SERVICE)
             .with_header("P-Asserted-Identity", &psi)
     }
@@ -68,6 +67,13 @@ impl Role {
     }
 }
 
+/// Asks for a recipient that does MCPTT.
+pub fn tagged(request: Request) -> Request {
+    request
+        .with_header("Accept-Contact", format!("*;{MCPTT_TAG};require;explicit"))
+        .with_header("Accept-Contact", format!("*;{ICSI_TAG};require;explicit"))
+}
+
 /// What an INVITE or re-INVITE of ours carries, beside its addressing.
 pub fn invitation(
     config: &Config,
@@ -86,7 +92,17 @@ pub fn invitation(
 
 /// The mcptt-info part, after any SDP and before any location.
 pub fn parts(sdp: Option<Part>, info: &Info, position: Option<Position>) -> Vec<Part> {
-    let info = Part::new(Info::CONTENT_TYPE, info.to_bytes());
+    parts_with(sdp, info, position, Booleans::Wrapped)
+}
+
+/// The same for a server that may want its indications bare.
+pub fn parts_with(
+    sdp: Option<Part>,
+    info: &Info,
+    position: Option<Position>,
+    booleans: Booleans,
+) -> Vec<Part> {
+    let info = Part::new(Info::CONTENT_TYPE, info.to_xml(booleans));
     let location = position.map(|p| Location::emergency(p).to_bytes());
     let location = location.map(|body| Part::new(Location::CONTENT_TYPE, body));
     sdp.into_iter().chain([info]).chain(location).collect()
@@ -233,6 +249,12 @@ impl Incoming {
 pub fn expires<Start>(message: &Message<Start>) -> Option<u32> {
     let seconds: u64 = message.header("Expires")?.trim().parse().ok()?;
     Some(u32::try_from(seconds).unwrap_or(FOR_EVER))
+}
+
+/// When to renew what a server has granted for this many seconds; `None` if it is for ever.
+pub fn renewal(now: Instant, expires: Option<u32>) -> Option<Instant> {
+    let seconds = expires.filter(|seconds| *seconds < FOR_EVER)?;
+    Some(now + Duration::from_secs((u64::from(seconds) * 4 / 5).max(5)))
 }
 
 impl Info {

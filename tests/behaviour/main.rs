@@ -5,6 +5,7 @@
 mod affiliation;
 mod alerts;
 mod bad_requests;
+mod client_mode;
 mod emergency_calls;
 mod group_calls;
 mod hosted_affiliation;

@@ -6,6 +6,7 @@ mod location;
 mod presence;
 mod resource_list;
 mod sdp;
+mod settings;
 mod xml;
 
 pub use filter::Filter;
@@ -14,6 +15,7 @@ pub use location::Location;
 pub use presence::{Affiliation, AffiliationStatus, Presence, Tuple};
 pub use resource_list::ResourceList;
 pub use sdp::{Description, Direction, Floor, FloorOptions, MediaLine, Origin};
+pub use settings::PocSettings;
 
 /// Why a body cannot be used. Text from the body is shortened and quoted, so it is safe to log.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

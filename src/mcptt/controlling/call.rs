@@ -190,10 +190,11 @@ impl Call {
                     Role::Controlling.contact(cx, server, &self.session),
                 )
                 .with_header("Answer-Mode", "Auto");
-            let parts = wire::parts(
+            let parts = wire::parts_with(
                 Some(sdp),
                 &self.info(cx, user, news),
                 news.and_then(|n| n.position),
+                cx.config[server].booleans,
             );
             wire::invitation(cx.config, request, priority, parts)
         });
@@ -232,7 +233,13 @@ impl Call {
         let Some(member) = self.members.get_mut(&leg) else {
             return false;
         };
-        let parts = wire::parts(Some(member.leg.offer_again()), &info, news.position);
+        let booleans = cx.config[member.leg.server].booleans;
+        let parts = wire::parts_with(
+            Some(member.leg.offer_again()),
+            &info,
+            news.position,
+            booleans,
+        );
         let request =
             wire::invitation(cx.config, Request::new(Method::Invite, ""), priority, parts);
         let txn = cx.sip.request_in(cx.now, member.leg.dialog, request);

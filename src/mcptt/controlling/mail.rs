@@ -168,7 +168,12 @@ impl Mail {
             self.boxes.remove(to);
             return;
         };
-        let parts = wire::parts(None, &news.addressed(cx, to), news.position);
+        let parts = wire::parts_with(
+            None,
+            &news.addressed(cx, to),
+            news.position,
+            cx.config[server].booleans,
+        );
         let request = Role::Controlling.request(cx.config, server, Method::Message);
         let txn = cx.sip.request(cx.now, server, request.with_parts(parts));
         mailbox.sending = true;

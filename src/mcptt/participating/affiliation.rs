@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
-use crate::config::{Affiliation as Mode, Home};
+use super::accounts::Accounts;
+use crate::config::{Affiliation as Mode, Config, Home};
 use crate::events::Topic;
 use crate::ids::{GroupId, McpttId, ServerId};
 use crate::mcptt::body::{Filter, Info, Presence};
@@ -31,6 +32,24 @@ pub enum State {
     Failed(String),
 }
 
+impl State {
+    pub(super) fn log(&self, cx: &mut Cx, group: GroupId, user: &McpttId) {
+        match self {
+            Self::Failed(why) => cx.warn(
+                Topic::Affiliation,
+                &group.into(),
+                format!("{user} is not affiliated: {why}"),
+            ),
+            Self::Affiliated => cx.note(
+                Topic::Affiliation,
+                &group.into(),
+                format!("{user} affiliated"),
+            ),
+            Self::Affiliating | Self::ImplicitPending => {}
+        }
+    }
+}
+
 #[derive(Debug)]
 struct Entry {
     server: ServerId,
@@ -46,6 +65,8 @@ struct Entry {
 
 #[derive(Debug, Default)]
 pub struct Affiliations {
+    /// They take the place of all the rest towards a server that we are a client of.
+    pub accounts: Accounts,
     entries: BTreeMap<GroupId, BTreeMap<McpttId, Entry>>,
     waiting: BTreeMap<ServerId, BTreeSet<Key>>,
     publishing: BTreeMap<ServerId, HashMap<ClientTxn, Key>>,
@@ -57,14 +78,21 @@ pub struct Affiliations {
 
 impl Affiliations {
     pub fn start(&mut self, cx: &mut Cx) {
+        self.accounts.start(cx);
         for (group, _) in cx.config.groups() {
             self.want(cx, group, &cx.config.gateway.id);
         }
     }
 
-    pub fn of(&self, group: GroupId) -> impl Iterator<Item = (&McpttId, &State)> {
+    pub fn of<'a>(
+        &'a self,
+        config: &'a Config,
+        group: GroupId,
+    ) -> impl Iterator<Item = (&'a McpttId, &'a State)> {
         let entries = self.entries.get(&group).into_iter().flatten();
-        entries.map(|(user, entry)| (user, &entry.state))
+        entries
+            .map(|(user, entry)| (user, &entry.state))
+            .chain(self.accounts.of(config, group))
     }
 
     /// Who listens for the group's radios.
@@ -85,7 +113,9 @@ impl Affiliations {
             return;
         };
         let per_radio = cx.config[server].affiliation == Mode::PerRadio;
-        if !present {
+        if cx.config[server].client {
+            self.accounts.set_presence(cx, group, user, present);
+        } else if !present {
             self.withdraw(cx, &(group, user.clone()));
             // Until a radio is known, the gateway listens in its own name, or no call would come.
             if self.listener(group).is_none() {
@@ -100,6 +130,9 @@ impl Affiliations {
         let Home::Server(server) = cx.config[group].home else {
             return;
         };
+        if cx.config[server].client {
+            return self.accounts.set_presence(cx, group, user, true);
+        }
         let entry = self.entry_or_new(server, group, user, State::Affiliating);
         if !std::mem::replace(&mut entry.explicit, true) {
             self.enqueue(cx, server, (group, user.clone()));
@@ -130,8 +163,10 @@ impl Affiliations {
         );
     }
 
-    pub fn begin_implicit(&mut self, server: ServerId, group: GroupId, user: &McpttId) {
-        self.entry_or_new(server, group, user, State::ImplicitPending);
+    pub fn begin_implicit(&mut self, cx: &Cx, server: ServerId, group: GroupId, user: &McpttId) {
+        if !cx.config[server].client {
+            self.entry_or_new(server, group, user, State::ImplicitPending);
+        }
     }
 
     /// Completes an implicit affiliation (9.2.1.2.10) or undoes it (9.2.1.2.11).
@@ -150,6 +185,7 @@ impl Affiliations {
 
     /// The server may have forgotten everything.
     pub fn renew_all(&mut self, cx: &mut Cx, server: ServerId) {
+        self.accounts.renew_all(cx, server);
         for (txn, _) in self.publishing.remove(&server).unwrap_or_default() {
             cx.sip.abandon(txn);
         }
@@ -266,16 +302,11 @@ impl Affiliations {
             .get(&dialog)
             .cloned()
             .ok_or(Refusal::plain(481))?;
-        let body = wire::find(&incoming.bodies.parts, Presence::CONTENT_TYPES);
-        let presence = body.map(Presence::parse).transpose()?;
-        incoming.accept(cx, Response::new(200));
-        let (state, params) =
-            Params::split(incoming.request.header("Subscription-State").unwrap_or(""));
-        if state.trim().eq_ignore_ascii_case("terminated") {
+        let Some((presence, expires)) = read_notify(cx, incoming)? else {
             self.lose_subscription(cx, &key, "the server ended the subscription".into());
             return Ok(key.0);
-        }
-        self.limit(cx, &key, params.get("expires").and_then(|s| s.parse().ok()));
+        };
+        self.limit(cx, &key, expires);
         match presence.map(|presence| presence.is_affiliated(&key.1, &cx.config[key.0].id)) {
             Some(true) => self.confirm(cx, &key),
             Some(false) => self.fail(cx, &key, "the server does not list it".into()),
@@ -323,10 +354,7 @@ impl Affiliations {
 
     /// Plans a renewal ahead of an expiry that the server has set.
     fn limit(&mut self, cx: &Cx, key: &Key, expires: Option<u32>) {
-        let Some(seconds) = expires.filter(|seconds| *seconds < FOR_EVER) else {
-            return;
-        };
-        let renew_at = Some(cx.now + Duration::from_secs((u64::from(seconds) * 4 / 5).max(5)));
+        let renew_at = wire::renewal(cx.now, expires);
         if let Some(entry) = self.entry(key) {
             entry.renew_at = earliest([entry.renew_at, renew_at]);
             self.timers
@@ -335,10 +363,15 @@ impl Affiliations {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.timers.deadline(), self.checks.deadline()])
+        earliest([
+            self.timers.deadline(),
+            self.checks.deadline(),
+            self.accounts.deadline(),
+        ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Cx) {
+        self.accounts.handle_timeout(cx);
         while let Some(key) = self.timers.expire(cx.now) {
             if let Some(server) = self.entry(&key).map(|entry| entry.server) {
                 self.enqueue(cx, server, key);
@@ -360,16 +393,9 @@ impl Affiliations {
         let Some(entry) = self.entry(key).filter(|entry| entry.state != state) else {
             return;
         };
-        let (scope, user) = (key.0.into(), &key.1);
-        match &state {
-            // A dead server has a line of its own.
-            State::Failed(_) if cx.lines.is_down(entry.server) => {}
-            State::Failed(why) => cx.warn(
-                Topic::Affiliation,
-                &scope,
-                format!("{user} is not affiliated: {why}"),
-            ),
-            _ => cx.note(Topic::Affiliation, &scope, format!("{user} affiliated")),
+        // A dead server has a line of its own.
+        if !cx.lines.is_down(entry.server) {
+            state.log(cx, key.0, &key.1);
         }
         entry.state = state;
     }
@@ -396,6 +422,22 @@ impl Affiliations {
             backoff: Backoff::default(),
         })
     }
+}
+
+/// A NOTIFY's PIDF, and the seconds that its subscription has left.
+type Notified = (Option<Presence>, Option<u32>);
+
+/// Accepts a NOTIFY. `None` if it ends its subscription.
+pub(super) fn read_notify(cx: &mut Cx, incoming: &Incoming) -> Result<Option<Notified>, Refusal> {
+    let body = wire::find(&incoming.bodies.parts, Presence::CONTENT_TYPES);
+    let presence = body.map(Presence::parse).transpose()?;
+    incoming.accept(cx, Response::new(200));
+    let (state, params) =
+        Params::split(incoming.request.header("Subscription-State").unwrap_or(""));
+    let expires = params
+        .get("expires")
+        .and_then(|seconds| seconds.parse().ok());
+    Ok((!state.trim().eq_ignore_ascii_case("terminated")).then_some((presence, expires)))
 }
 
 /// The Event, Expires and bodies that PUBLISH and SUBSCRIBE share.

@@ -9,9 +9,10 @@ use crate::config::Home;
 use crate::ids::{GroupId, McpttId, ServerId};
 use crate::mcptt::body::Info;
 use crate::mcptt::context::{Backoff, Cx};
+use crate::mcptt::persona::{Persona, is_same_user};
 use crate::mcptt::petition::{adopt_condition, settle_cancel};
 use crate::mcptt::refusal::{in_words, is_passing};
-use crate::mcptt::wire::{self, Incoming, Role};
+use crate::mcptt::wire::Incoming;
 use crate::sip::{ClientTxn, Method, Response};
 use crate::store::Delivery;
 use crate::timers::Timers;
@@ -42,7 +43,16 @@ impl Alerts {
             .filter_map(|a| Some((a.clone(), a.due()?)));
         for (alert, raise) in due.collect::<Vec<(Alert, bool)>>() {
             let key = (group, alert.user.clone());
-            if self.retries.is_running(&key) {
+            let persona = Persona::of(cx.config, server, &scope, &alert.user);
+            if self.retries.is_running(&key) || !affiliations.accounts.is_ready(persona) {
+                continue;
+            }
+            // Radios that share an account share one alert at the server, until the last cancels.
+            let needs_it = |other: &Alert| {
+                other.cancel_by.is_none() && is_same_user(cx, &scope, &other.user, &alert.user)
+            };
+            if !raise && cx.board.alerts_in(&scope).any(needs_it) {
+                settle_cancel(cx, &scope, &alert.user, None);
                 continue;
             }
             let sender = alert
@@ -58,10 +68,10 @@ impl Alerts {
                 ..Info::default()
             };
             if raise {
-                affiliations.begin_implicit(server, group, &alert.user);
+                affiliations.begin_implicit(cx, server, group, &alert.user);
             }
-            let parts = wire::parts(None, &info, alert.position.filter(|_| raise));
-            let request = Role::Participating.request(cx.config, server, Method::Message);
+            let parts = persona.parts(None, &info, alert.position.filter(|_| raise));
+            let request = persona.request(Method::Message);
             let txn = cx.sip.request(cx.now, server, request.with_parts(parts));
             cx.board.set_sending(&scope, &alert.user, true);
             self.sent.insert(txn, (key, raise));
@@ -80,11 +90,15 @@ impl Alerts {
             return false;
         };
         let (scope, user) = (Scope::from(key.0), &key.1);
+        let Home::Server(server) = cx.config[key.0].home else {
+            return true;
+        };
+        let persona = Persona::of(cx.config, server, &scope, user);
         cx.board.set_sending(&scope, user, false);
         if raise {
             affiliations.end_implicit(cx, key.0, user, response.is_success());
         }
-        if is_passing(response) {
+        if is_passing(response) || affiliations.accounts.doubt(cx, persona, response) {
             let wait = self
                 .backoffs
                 .entry(key.clone())
@@ -100,9 +114,7 @@ impl Alerts {
         if !raise {
             settle_cancel(cx, &scope, user, refusal.as_deref());
         } else if cx.board.alert(&scope, user).is_some_and(pending) {
-            let with_receipts =
-                matches!(cx.config[key.0].home, Home::Server(s) if cx.config[s].alert_receipts);
-            let accepted = if with_receipts {
+            let accepted = if cx.config[server].alert_receipts {
                 Delivery::Unconfirmed
             } else {
                 Delivery::Confirmed
@@ -147,9 +159,14 @@ impl Alerts {
         let info = incoming.info();
         let homed_there = |g: GroupId| cx.config[g].home == Home::Server(incoming.server);
         let meant = |scope: &Scope, alert: &Alert| {
+            let known_as =
+                Persona::of(cx.config, incoming.server, scope, &alert.user).known_as(&alert.user);
             let named = match &info.client_id {
-                Some(client) if *client == alert.user.client_id() => true,
-                _ => info.request_uri.as_ref() == Some(&alert.user),
+                Some(client) if *client == known_as.client_id() => true,
+                _ => info
+                    .request_uri
+                    .iter()
+                    .any(|to| is_same_user(cx, scope, to, &alert.user)),
             };
             let here = matches!(scope, Scope::Group(g) if homed_there(*g) && group.is_none_or(|n| n == *g));
             named && here && self.awaits_receipt(scope, alert)

@@ -7,7 +7,7 @@ use lmr_iwf_adapter::Priority;
 
 use super::affiliation::Affiliations;
 use super::call::{Call, Member, Standing};
-use crate::config::{Affiliation as Mode, GroupType};
+use crate::config::{Affiliation as Mode, Config, GroupType};
 use crate::events::Topic;
 use crate::ids::{LegId, McpttId};
 use crate::mcptt::Handled;
@@ -16,6 +16,7 @@ use crate::mcptt::context::{Backoff, Cx};
 use crate::mcptt::floor;
 use crate::mcptt::guest_floor::GuestFloor;
 use crate::mcptt::leg::NewLeg;
+use crate::mcptt::persona::{Persona, is_same_user};
 use crate::mcptt::petition::{Ask, adopt, adopt_condition};
 use crate::mcptt::refusal::{Refusal, Warning, in_words};
 use crate::mcptt::wire::{self, Bodies, INFO_PACKAGE, Incoming, Role};
@@ -52,7 +53,10 @@ impl Call {
         let usable = self
             .members
             .values()
-            .filter(|m| shared || m.leg.user == *user);
+            .filter(|m| match cx.config[self.server].client {
+                true => is_same_user(cx, &self.scope, &m.leg.user, user),
+                false => shared || m.leg.user == *user,
+            });
         let fit = |m: &&Member| {
             (
                 m.leg.is_up(),
@@ -61,6 +65,10 @@ impl Call {
             )
         };
         usable.max_by_key(fit).map(|member| member.leg.id)
+    }
+
+    pub(super) fn persona<'a>(&self, config: &'a Config, user: &McpttId) -> Persona<'a> {
+        Persona::of(config, self.server, &self.scope, user)
     }
 
     fn info(&self, cx: &Cx, user: &McpttId, ask: Option<&Ask>) -> Info {
@@ -115,17 +123,17 @@ impl Call {
             ..FloorOptions::default()
         };
         if ask.is_some() || group.kind == GroupType::Chat {
-            affiliations.begin_implicit(self.server, self.group, user);
+            affiliations.begin_implicit(cx, self.server, self.group, user);
         }
         let (id, info) = (new.id, self.info(cx, user, ask.as_ref()));
         let (leg, txn) = new.invite(cx, (&self.scope, self.server, user), options, |cx, sdp| {
-            let role = Role::Participating;
+            let persona = self.persona(cx.config, user);
             let request = match &purpose {
-                Purpose::Rejoin(session) => role.request_to(cx.config, session, Method::Invite),
-                _ => role.request(cx.config, self.server, Method::Invite),
+                Purpose::Rejoin(session) => persona.request_to(session, Method::Invite),
+                _ => persona.request(Method::Invite),
             };
-            let contact = role.contact(cx, self.server, &format!("leg-{}", id.0));
-            let parts = wire::parts(Some(sdp), &info, ask.as_ref().and_then(|ask| ask.position));
+            let contact = Role::Participating.contact(cx, self.server, &format!("leg-{}", id.0));
+            let parts = persona.parts(Some(sdp), &info, ask.as_ref().and_then(|ask| ask.position));
             wire::invitation(
                 cx.config,
                 request.with_header("Contact", contact),
@@ -161,6 +169,10 @@ impl Call {
         let Some(petition) = self.petitioner.next(cx, &self.scope).cloned() else {
             return;
         };
+        let persona = self.persona(cx.config, &petition.user);
+        if !affiliations.accounts.is_ready(persona) {
+            return;
+        }
         let leg = self.leg_for(cx, &petition.user);
         if leg.is_none() && petition.declare {
             self.invite(cx, affiliations, &petition.user, Purpose::Petition);
@@ -171,15 +183,17 @@ impl Call {
                 .get(&leg)
                 .is_some_and(|member| member.leg.is_up())
         };
-        // A MESSAGE's two cancels can fare differently under one 200, so each goes by itself.
+        // A MESSAGE's two cancels can fare differently under one 200, so each goes by itself. So
+        // does the cancel of an account's alert, which other radios may share.
+        let with_alert = leg.is_some() && (petition.declare || persona.account.is_none());
         let ask = leg
             .is_none_or(is_up)
-            .then(|| self.petitioner.prepare(cx, &self.scope, leg.is_some()));
+            .then(|| self.petitioner.prepare(cx, &self.scope, with_alert));
         let Some(ask) = ask.flatten() else { return };
         let mut info = self.info(cx, &petition.user, Some(&ask));
         let txn = match leg.and_then(|leg| self.members.get_mut(&leg)) {
             Some(member) => {
-                let parts = wire::parts(Some(member.leg.offer_again()), &info, ask.position);
+                let parts = persona.parts(Some(member.leg.offer_again()), &info, ask.position);
                 let request = Request::new(Method::Invite, "");
                 let request = wire::invitation(cx.config, request, ask.priority(), parts);
                 cx.sip.request_in(cx.now, member.leg.dialog, request)
@@ -187,8 +201,8 @@ impl Call {
             None => {
                 // TS 24.379 12.1.3.3.
                 info.session_type = None;
-                let request = Role::Participating.request(cx.config, self.server, Method::Message);
-                let request = request.with_parts(wire::parts(None, &info, None));
+                let request = persona.request(Method::Message);
+                let request = request.with_parts(persona.parts(None, &info, None));
                 Some(cx.sip.request(cx.now, self.server, request))
             }
         };
@@ -196,7 +210,21 @@ impl Call {
         self.petitioner.sent(cx, &self.scope, ask, txn);
     }
 
-    pub fn petition_answered(&mut self, cx: &mut Cx, txn: ClientTxn, response: &Response) -> bool {
+    pub fn petition_answered(
+        &mut self,
+        cx: &mut Cx,
+        affiliations: &mut Affiliations,
+        txn: ClientTxn,
+        response: &Response,
+    ) -> bool {
+        let persona = self
+            .petitioner
+            .asked_in(txn)
+            .map(|p| self.persona(cx.config, &p.user));
+        if persona.is_some_and(|persona| affiliations.accounts.doubt(cx, persona, response)) {
+            self.petitioner.abandon(cx, &self.scope);
+            return true;
+        }
         let ours = self
             .petitioner
             .handle_response(cx, &self.scope, txn, response);
@@ -213,7 +241,17 @@ impl Call {
             self.lost = None;
         } else if cx.lines.is_down(self.server) {
         } else if cx.config[self.group].kind == GroupType::Chat {
-            let listener = affiliations.listener(self.group).cloned();
+            let (gateway, persona) = (
+                &cx.config.gateway.id,
+                self.persona(cx.config, &cx.config.gateway.id),
+            );
+            let listener = match persona.account {
+                Some(_) => affiliations
+                    .accounts
+                    .is_ready(persona)
+                    .then(|| gateway.clone()),
+                None => affiliations.listener(self.group).cloned(),
+            };
             if let Some(user) = listener.filter(|_| self.join_at.is_none()) {
                 self.invite(cx, affiliations, &user, Purpose::ChatJoin);
                 self.delay_join(cx);
@@ -260,13 +298,24 @@ impl Call {
                 if purpose == Purpose::Petition || cx.config[self.group].kind == GroupType::Chat {
                     affiliations.end_implicit(cx, self.group, &user, response.is_success());
                 }
-                if !self.petition_answered(cx, txn, response) && response.is_success() {
+                if !self.petition_answered(cx, affiliations, txn, response) && response.is_success()
+                {
                     adopt_condition(cx, &self.scope, &bodies.info, None);
                 }
                 match (response.is_success(), bodies.media()) {
                     (true, Ok(answer)) => self.established(cx, leg, answer, response),
                     (true, Err(error)) => {
                         self.leave(cx, leg, &format!("the answer is unusable: {error}"))
+                    }
+                    (false, _)
+                        if affiliations.accounts.doubt(
+                            cx,
+                            self.persona(cx.config, &user),
+                            response,
+                        ) =>
+                    {
+                        self.call_failed(cx, leg, response, true);
+                        self.leave(cx, leg, &in_words(response));
                     }
                     (false, _) => {
                         self.refused(cx, leg, (&purpose, priority), response);
@@ -282,7 +331,7 @@ impl Call {
                         .leg
                         .take_answer(cx, wire::find(&bodies.parts, Description::CONTENT_TYPES));
                 }
-                self.petition_answered(cx, txn, response);
+                self.petition_answered(cx, affiliations, txn, response);
                 self.retarget(cx);
                 self.ask_again(cx);
             }

@@ -1,5 +1,6 @@
 //! The participating role: radios as members of groups that are homed on a server.
 
+mod accounts;
 mod affiliation;
 mod alert;
 mod call;
@@ -16,7 +17,7 @@ use super::petition::adopt;
 use super::refusal::{Refusal, Warning};
 use super::wire::Incoming;
 use super::{CallInput, Handled};
-use crate::config::{GroupType, Home};
+use crate::config::{Config, GroupType, Home};
 use crate::ids::{GroupId, McpttId, ServerId};
 use crate::sip::{ClientTxn, DialogId, Response};
 use crate::timers::{Timers, earliest};
@@ -43,11 +44,12 @@ impl Participating {
         }
     }
 
-    pub fn affiliations(
-        &self,
+    pub fn affiliations<'a>(
+        &'a self,
+        config: &'a Config,
         group: GroupId,
-    ) -> impl Iterator<Item = (&McpttId, &AffiliationState)> {
-        self.affiliations.of(group)
+    ) -> impl Iterator<Item = (&'a McpttId, &'a AffiliationState)> {
+        self.affiliations.of(config, group)
     }
 
     pub fn set_presence(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId, present: bool) {
@@ -144,6 +146,14 @@ impl Participating {
     }
 
     pub fn handle_notify(&mut self, cx: &mut Cx, dialog: DialogId, incoming: &Incoming) -> Handled {
+        if let Some(server) = self
+            .affiliations
+            .accounts
+            .handle_notify(cx, dialog, incoming)?
+        {
+            self.wake_all(cx, server);
+            return Ok(());
+        }
         let group = self.affiliations.handle_notify(cx, dialog, incoming)?;
         self.wake(cx, group);
         Ok(())
@@ -167,18 +177,28 @@ impl Participating {
             self.wake(cx, group);
             return true;
         }
+        if let Some(server) = self
+            .affiliations
+            .accounts
+            .handle_response(cx, txn, dialog, response)
+        {
+            self.wake_all(cx, server);
+            return true;
+        }
         let asking = self.calls.iter().find(|(_, call)| call.has_asked_in(txn));
         let Some(group) = asking.map(|(group, _)| *group) else {
             return false;
         };
-        self.with_call(cx, group, |call, cx, _| {
-            call.petition_answered(cx, txn, response)
+        self.with_call(cx, group, |call, cx, affiliations| {
+            call.petition_answered(cx, affiliations, txn, response)
         });
         true
     }
 
     pub fn handle_dialog_end(&mut self, cx: &mut Cx, dialog: DialogId) {
-        if let Some(server) = self.affiliations.handle_dialog_end(cx, dialog) {
+        let restarted = self.affiliations.accounts.handle_dialog_end(cx, dialog);
+        if let Some(server) = restarted.or_else(|| self.affiliations.handle_dialog_end(cx, dialog))
+        {
             self.server_back(cx, server);
         }
     }
@@ -192,7 +212,8 @@ impl Participating {
         }
     }
 
-    pub fn server_down(&mut self, cx: &mut Cx, server: ServerId) {
+    /// Lets a server's calls act on a change of its state.
+    pub fn wake_all(&mut self, cx: &mut Cx, server: ServerId) {
         for group in self.calls_on(server) {
             self.wake(cx, group);
         }

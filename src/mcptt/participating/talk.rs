@@ -113,11 +113,12 @@ impl Call {
 
     fn floor_request(&self, cx: &Cx, user: &McpttId, leg_user: &McpttId) -> Request {
         // The gateway's own name adds nothing on its own leg, but must replace another radio's.
-        let worth_naming = *user != cx.config.gateway.id || user != leg_user;
+        let server = &cx.config[self.server];
+        let worth_naming = !server.client && (*user != cx.config.gateway.id || user != leg_user);
         Request {
             priority: cx.config[self.group].floor_priority,
             urgency: cx.board.condition(&self.scope).priority_of(user),
-            user: (cx.config[self.server].floor_user_id && worth_naming).then(|| user.clone()),
+            user: (server.floor_user_id && worth_naming).then(|| user.clone()),
         }
     }
 
@@ -166,9 +167,14 @@ impl Call {
                 user.clone()
             };
             let prearranged = cx.config[self.group].kind == GroupType::Prearranged;
+            let persona = self.persona(cx.config, &caller);
+            let affiliating = affiliations.is_under_way(self.group, &caller)
+                || affiliations.accounts.is_affiliating(persona, self.group);
             if let Some(leg) = self.leg_for(cx, &caller) {
                 self.place_talk(leg, false);
-            } else if patient && prearranged && affiliations.is_under_way(self.group, &caller) {
+            } else if !affiliations.accounts.is_ready(persona)
+                || patient && prearranged && affiliating
+            {
             } else if let Some(leg) = self.invite(cx, affiliations, &caller, Purpose::Talk) {
                 if self
                     .talk
@@ -255,6 +261,7 @@ impl Call {
             return;
         };
         let may_stand_in = cx.config[self.server].affiliation == Mode::Gateway
+            && !cx.config[self.server].client
             && !talk.as_gateway
             && talk.user != cx.config.gateway.id;
         let unknown_radio = [

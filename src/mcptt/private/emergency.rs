@@ -11,6 +11,7 @@ use crate::mcptt::Handled;
 use crate::mcptt::body::{Description, Info};
 use crate::mcptt::context::Cx;
 use crate::mcptt::host_floor::Seat;
+use crate::mcptt::persona::Persona;
 use crate::mcptt::petition::adopt;
 use crate::mcptt::refusal::{Refusal, Warning};
 use crate::mcptt::ruling::{Plea, Ruling};
@@ -98,7 +99,8 @@ impl Call {
         priority: Priority,
     ) -> Option<ClientTxn> {
         let info = describe(self.role, &self.pair, info);
-        let parts = wire::parts(Some(self.leg.offer_again()), &info, position);
+        let persona = Persona::of(cx.config, self.leg.server, &self.scope, &self.pair.radio);
+        let parts = persona.parts(Some(self.leg.offer_again()), &info, position);
         let request =
             wire::invitation(cx.config, Request::new(Method::Invite, ""), priority, parts);
         cx.sip.request_in(cx.now, self.leg.dialog, request)

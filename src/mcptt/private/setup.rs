@@ -13,6 +13,7 @@ use crate::mcptt::floor::Member;
 use crate::mcptt::guest_floor::GuestFloor;
 use crate::mcptt::host_floor::HostFloor;
 use crate::mcptt::leg::NewLeg;
+use crate::mcptt::persona::Persona;
 use crate::mcptt::petition::{Petitioner, adopt};
 use crate::mcptt::refusal::{Refusal, Warning, in_words};
 use crate::mcptt::ruling::Plea;
@@ -86,7 +87,12 @@ impl Call {
     /// A radio calls an MCPTT user.
     pub fn dial(cx: &mut Cx, pair: &Pair) -> Result<Self, CallEnd> {
         let (scope, settings) = (Scope::from(pair), &cx.config.private_calls);
-        let role = if settings.controlled_here {
+        let server = cx
+            .config
+            .server_of(&pair.user)
+            .ok_or(CallEnd::Unreachable)?;
+        let persona = Persona::of(cx.config, server, &scope, &pair.radio);
+        let role = if settings.controlled_here && !cx.config[server].client {
             Role::Controlling
         } else {
             Role::Participating
@@ -100,10 +106,6 @@ impl Call {
             );
             return Err(CallEnd::Declined);
         }
-        let server = cx
-            .config
-            .server_of(&pair.user)
-            .ok_or(CallEnd::Unreachable)?;
         let new = NewLeg::open(cx, urgent).ok_or(CallEnd::Busy)?;
 
         let mut petitioner = Petitioner::default();
@@ -134,7 +136,7 @@ impl Call {
         let name = contact_name(cx, role);
         let owner = (&scope, server, &pair.radio);
         let (leg, txn) = new.invite(cx, owner, FLOOR_OPTIONS, |cx, sdp| {
-            let mut parts = wire::parts(Some(sdp), &info, position);
+            let mut parts = persona.parts(Some(sdp), &info, position);
             if role == Role::Participating {
                 let entries = vec![pair.user.clone()];
                 let list = Part::new(
@@ -143,8 +145,11 @@ impl Call {
                 );
                 parts.push(list.with_header("Content-Disposition", "recipient-list"));
             }
-            let request = role
-                .request(cx.config, server, Method::Invite)
+            let request = match role {
+                Role::Participating => persona.request(Method::Invite),
+                Role::Controlling => role.request(cx.config, server, Method::Invite),
+            };
+            let request = request
                 .with_header("Contact", role.contact(cx, server, &name))
                 .with_header(
                     "Answer-Mode",
@@ -296,7 +301,7 @@ impl Call {
         }
         // 11.1.1.2.1.3 step 8.
         let info = Info {
-            called_party: Some(self.pair.radio.clone()),
+            called_party: Some(self.leg.known_as.clone()),
             ..Info::default()
         };
         let response = self

@@ -71,6 +71,8 @@ pub struct Endpoint {
     session_expires: u32,
     links: Vec<Link>,
     strangers: Strangers,
+    /// Whether REGISTER is given to the user, as a stand-in for a server needs.
+    pub registrar: bool,
 
     clients: BTreeMap<ClientTxn, Client>,
     /// The flag tells a CANCEL from the INVITE whose branch it shares.
@@ -108,6 +110,7 @@ impl Endpoint {
                 .max(session_timer::MIN_SE),
             links: settings.peers.into_iter().map(Link::new).collect(),
             strangers: Strangers::default(),
+            registrar: false,
             clients: BTreeMap::new(),
             client_index: HashMap::new(),
             finished_invites: HashMap::new(),

@@ -93,7 +93,7 @@ impl Endpoint {
 
         let tag = self.new_tag();
         let txn = self.start_server(key, packet, &request, tag.clone());
-        if let Some(refusal) = refuse_unsupported(&request) {
+        if let Some(refusal) = refuse_unsupported(&request, self.registrar) {
             return self.send_response(txn, refusal);
         }
         let mut dialog = self.find_dialog(packet, &envelope);
@@ -282,9 +282,10 @@ fn is_first_notify(dialog: &Dialog, envelope: &Envelope) -> bool {
         && dialog.remote_cseq.is_none()
 }
 
-fn refuse_unsupported(request: &Request) -> Option<Response> {
+fn refuse_unsupported(request: &Request, registrar: bool) -> Option<Response> {
     let status = match request.method() {
         Method::Other(_) => Some(501),
+        Method::Register if registrar => None,
         Method::Prack | Method::Refer | Method::Register => Some(405),
         _ => None,
     };
@@ -309,7 +310,7 @@ fn refuse_unsupported(request: &Request) -> Option<Response> {
 fn judge_outside_dialog(envelope: &Envelope) -> Verdict {
     match envelope.method {
         // These need no dialog, so a stray To tag is no reason to lose one (RFC 3261 12.2.2).
-        Method::Message | Method::Publish => Verdict::TellUser,
+        Method::Message | Method::Publish | Method::Register => Verdict::TellUser,
         Method::Options if envelope.to.tag().is_none() => Verdict::Answer(capabilities()),
         _ => Verdict::Answer(Response::new(481)),
     }

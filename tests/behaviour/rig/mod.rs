@@ -11,7 +11,7 @@ use lmr_iwf::bridge::{Alert, Condition, Scope};
 use lmr_iwf::ids::McpttId;
 
 pub use server::*;
-pub use site::{Air, OWN_ID, Site};
+pub use site::{Air, OWN_ID, Site, read_config};
 pub use world::{Datagram, Weather, World, voice};
 
 /// `{server}`, `{fire}` and `{aid}` are where a test adds keys; anything else goes at the end.
@@ -110,7 +110,11 @@ impl Rig {
                 added.map_or("", |(_, keys)| keys),
             );
         }
-        let world = World::new(&[&toml], 1);
+        Self::from_toml(&toml)
+    }
+
+    pub fn from_toml(toml: &str) -> Self {
+        let world = World::new(&[toml], 1);
         let server = Server::new(world.now.instant, 2);
         Self { world, server }
     }

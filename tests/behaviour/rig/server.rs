@@ -108,8 +108,10 @@ impl Server {
             session_expires: Duration::from_secs(1800),
             seed,
         };
+        let mut sip = Endpoint::new(settings, now);
+        sip.registrar = true;
         Self {
-            sip: Endpoint::new(settings, now),
+            sip,
             down: false,
             affiliates: true,
             published: Vec::new(),

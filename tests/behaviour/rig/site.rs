@@ -33,6 +33,10 @@ const PRETEND: Kind = Kind::new("pretend", |settings| {
 });
 pub const OWN_ID: u32 = 9000;
 
+pub fn read_config(toml: &str) -> Result<Config, String> {
+    Config::from_toml(toml, "", &[PRETEND]).map_err(|error| error.to_string())
+}
+
 impl Adapter for Pretend {
     fn capabilities(&self) -> Capabilities {
         let mut capabilities = Capabilities::default();
@@ -113,7 +117,7 @@ pub struct Site {
 
 impl Site {
     pub fn new(now: Now, toml: &str, seed: u64) -> Self {
-        let config = Config::from_toml(toml, "", &[PRETEND]).unwrap_or_else(|e| panic!("{e}"));
+        let config = read_config(toml).unwrap_or_else(|e| panic!("{e}"));
         Self::boot(now, Arc::new(config), Contents::default(), 0, seed)
     }
 
