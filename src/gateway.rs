@@ -1,5 +1,7 @@
 //! All of the gateway's signalling as one machine without I/O: SIP, the MCPTT roles and the bridge.
 
+mod reload;
+
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -29,7 +29,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the gateway until SIGTERM or SIGINT
+    /// Run the gateway until SIGTERM or SIGINT. SIGHUP reloads talkgroups, rights and the roster
     Run(ConfigFile),
     /// Check a configuration and show what the gateway would do, without opening any port
     Check(ConfigFile),

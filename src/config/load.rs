@@ -108,7 +108,8 @@ fn resolve(entries: &Entries, folder: &Path, kinds: &[Kind]) -> Result<Config, V
         problems = checks::problems(&config);
         problems.extend(accounts::problems(&config));
         if problems.is_empty() {
-            return Ok(config);
+            let fixed = super::reload::fixed(entries);
+            return Ok(Config { fixed, ..config });
         }
     }
     Err(problems)
@@ -170,6 +171,7 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         talkgroups: talkgroups.into_iter().collect::<Option<_>>()?,
         private_calls,
         encoding_doubt: None,
+        fixed: Default::default(),
         index: Default::default(),
     })
 }

@@ -35,7 +35,9 @@ impl Config {
 
     pub fn groups(&self) -> impl Iterator<Item = (GroupId, &Group)> {
         let groups = self.talkgroups.iter().enumerate();
-        groups.map(|(place, group)| (GroupId(place), group))
+        groups
+            .filter(|(_, group)| !group.retired)
+            .map(|(place, group)| (GroupId(place), group))
     }
 
     pub fn group(&self, id: &McpttId) -> Option<GroupId> {

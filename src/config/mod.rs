@@ -8,6 +8,7 @@ mod error;
 mod load;
 mod lookup;
 mod model;
+mod reload;
 mod rights;
 mod secret;
 mod sections;

@@ -27,6 +27,7 @@ pub struct Config {
     pub private_calls: PrivateCalls,
     /// A warning about the file's encoding.
     pub(super) encoding_doubt: Option<String>,
+    pub(super) fixed: super::reload::Fixed,
     pub(super) index: std::sync::OnceLock<super::lookup::Index>,
 }
 
@@ -160,6 +161,8 @@ pub enum GroupType {
 
 #[derive(Debug, Clone)]
 pub struct Group {
+    /// It was removed by a reload, and only keeps its place.
+    pub retired: bool,
     pub name: String,
     pub id: McpttId,
     pub home: Home,

@@ -121,6 +121,7 @@ fn group(
     }
 
     Some(Group {
+        retired: false,
         name: name.to_owned(),
         id: id?,
         home: home?,

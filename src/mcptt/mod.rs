@@ -223,6 +223,22 @@ impl Mcptt {
         self.private.handle_timeout(cx);
     }
 
+    /// Takes leave of a talkgroup that is being removed.
+    pub fn retire(&mut self, cx: &mut Cx, group: GroupId) {
+        self.participating.retire(cx, group);
+        self.controlling.retire(cx, group);
+    }
+
+    /// Acts on a new configuration, in which the talkgroups from place `known` on are new.
+    pub fn reconfigure(&mut self, cx: &mut Cx, known: usize) {
+        for (group, _) in cx.config.groups() {
+            self.controlling.review(cx, group);
+            if group.0 >= known {
+                self.participating.take_on(cx, group);
+            }
+        }
+    }
+
     /// Ends every call.
     pub fn shut_down(&mut self, cx: &mut Cx) {
         self.participating.shut_down(cx);

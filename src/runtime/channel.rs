@@ -42,21 +42,29 @@ pub(super) async fn run(
     mut kept: watch::Receiver<()>,
 ) {
     let mut channel = Channel::new(id, &ChannelSettings::new(&config[id], &config.media));
-    let mut adapter = Running::start(config[id].adapter.clone(), None);
+    let mut kind = config[id].adapter.clone();
+    let mut adapter = Running::start(kind.clone(), None);
+    let mut replacing = false;
     let mut closing = false;
     loop {
         tokio::select! {
             event = adapter.host.event() => match event {
                 Some(event) => channel.handle_event(Instant::now(), event),
                 None if closing => break,
+                None if std::mem::take(&mut replacing) => {
+                    let down = Event::LinkDown("its talkgroups are being changed".into());
+                    channel.handle_event(Instant::now(), down);
+                    adapter = Running::start(kind.clone(), None);
+                }
                 None => {
                     let down = Event::LinkDown("its adapter stopped, and is being restarted".into());
                     channel.handle_event(Instant::now(), down);
-                    adapter = Running::start(config[id].adapter.clone(), Some(RESTART_DELAY));
+                    adapter = Running::start(kind.clone(), Some(RESTART_DELAY));
                 }
             },
             Some(message) = inbox.recv(), if !closing => match message {
                 ToChannel::Control(control) => channel.handle_control(Instant::now(), control),
+                ToChannel::Replace(new) => (kind, replacing) = (new, true),
                 ToChannel::Feed(feed) => channel.handle_feed(Instant::now(), feed),
             },
             () = sleep_until(channel.deadline()) => channel.handle_timeout(Instant::now()),
@@ -70,7 +78,7 @@ pub(super) async fn run(
                 // An adapter that takes no commands cannot be told to unkey. A new one starts idle.
                 Some(Output::Command(command)) => {
                     let taken = adapter.host.send(command);
-                    if !taken && !closing {
+                    if !taken && !closing && !replacing {
                         adapter.task.abort();
                     }
                 }
@@ -80,7 +88,7 @@ pub(super) async fn run(
                 _ => {}
             }
         }
-        if closing {
+        if closing || replacing && channel.deadline().is_none() {
             adapter.host.close();
         }
     }

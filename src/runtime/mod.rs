@@ -7,6 +7,7 @@ mod channel;
 mod disk;
 mod legs;
 mod network;
+mod reload;
 mod remote;
 mod signalling;
 mod switchboard;

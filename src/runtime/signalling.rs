@@ -39,7 +39,7 @@ pub(super) struct Signalling {
     pub remote: Remote,
     network: Network,
     inbox: mpsc::Receiver<Message>,
-    switchboard: Arc<Switchboard>,
+    pub switchboard: Arc<Switchboard>,
     disk: Disk,
     events: broadcast::Sender<Event>,
     channels: JoinSet<()>,

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, PoisonError, RwLock};
 
+use lmr_iwf_adapter::Adapter;
 use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc::{self, error::TrySendError};
@@ -18,8 +19,9 @@ use crate::media::{ChannelControl, Feed, LegControl, LegReport, Output};
 const CHANNEL_QUEUE: usize = 4096;
 
 /// One queue for both, so that a transmission is always queued before its speech comes.
-#[derive(Debug)]
 pub(super) enum ToChannel {
+    /// An adapter to run in place of the present one, once the channel is quiet.
+    Replace(Arc<dyn Adapter>),
     Control(ChannelControl),
     Feed(Feed),
 }

@@ -16,6 +16,7 @@ mod patches;
 mod private_calls;
 mod private_emergencies;
 mod procedures_page;
+mod reload;
 mod rig;
 mod simulation;
 mod stored_format;

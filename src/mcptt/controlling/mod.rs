@@ -62,6 +62,34 @@ impl Controlling {
         }
     }
 
+    pub fn retire(&mut self, cx: &mut Cx, group: GroupId) {
+        if let Some(call) = self.calls.get_mut(&group) {
+            call.release(cx, &mut self.mail, "the talkgroup was removed");
+        }
+        self.expel(cx, group, |_| true);
+    }
+
+    /// Applies a talkgroup's settings, which may have changed.
+    pub fn review(&mut self, cx: &mut Cx, group: GroupId) {
+        let config = &cx.config[group];
+        if config.home == Home::Gateway {
+            self.expel(cx, group, |user| !config.has_member(user));
+            self.timers.stop(&Timer::Tng2(group));
+            self.time_emergency(cx, group);
+        }
+    }
+
+    fn expel(&mut self, cx: &mut Cx, group: GroupId, unwanted: impl Fn(&McpttId) -> bool) {
+        let users = self.roster.members(group).filter(|user| unwanted(user));
+        for user in users.cloned().collect::<Vec<_>>() {
+            self.roster.expel(cx, group, &user);
+            if let Some(call) = self.calls.get_mut(&group) {
+                call.remove_user(cx, &mut self.mail, &user);
+            }
+        }
+        self.settle(cx, group);
+    }
+
     pub fn members(&self, group: GroupId) -> impl Iterator<Item = &McpttId> {
         self.roster.members(group)
     }

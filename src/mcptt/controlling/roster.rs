@@ -135,6 +135,14 @@ impl Roster {
         new
     }
 
+    /// De-affiliates a user who is no longer a member, and tells their server.
+    pub fn expel(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId) {
+        self.set(cx, group, user, Vec::new(), None);
+        if let Some(dialog) = self.subscriptions.get(&(group, user.clone())) {
+            self.unsubscribe(cx, *dialog);
+        }
+    }
+
     fn set(
         &mut self,
         cx: &mut Cx,

@@ -112,10 +112,23 @@ impl Accounts {
             }
             _ => false,
         };
-        // The earlier steps lead to the affiliation anyway.
-        if changed
-            && login.registered.is_some()
-            && login.step.is_none_or(|(step, _)| step == Step::Affiliate)
+        if changed {
+            self.republish(cx, place);
+        }
+    }
+
+    pub fn retire(&mut self, cx: &mut Cx, group: GroupId) {
+        for place in 0..self.logins.len() {
+            if self.logins[place].groups.remove(&group).is_some() {
+                self.republish(cx, place);
+            }
+        }
+    }
+
+    /// Publishes a new list of talkgroups, unless earlier steps are leading there anyway.
+    fn republish(&mut self, cx: &mut Cx, place: usize) {
+        let login = &self.logins[place];
+        if login.registered.is_some() && login.step.is_none_or(|(step, _)| step == Step::Affiliate)
         {
             self.send(cx, place, Step::Affiliate);
         }

@@ -77,13 +77,6 @@ pub struct Affiliations {
 }
 
 impl Affiliations {
-    pub fn start(&mut self, cx: &mut Cx) {
-        self.accounts.start(cx);
-        for (group, _) in cx.config.groups() {
-            self.want(cx, group, &cx.config.gateway.id);
-        }
-    }
-
     pub fn of<'a>(
         &'a self,
         config: &'a Config,
@@ -126,7 +119,7 @@ impl Affiliations {
         }
     }
 
-    fn want(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId) {
+    pub fn want(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId) {
         let Home::Server(server) = cx.config[group].home else {
             return;
         };
@@ -137,6 +130,18 @@ impl Affiliations {
         if !std::mem::replace(&mut entry.explicit, true) {
             self.enqueue(cx, server, (group, user.clone()));
         }
+    }
+
+    pub fn retire(&mut self, cx: &mut Cx, group: GroupId) {
+        let users = self
+            .entries
+            .get(&group)
+            .into_iter()
+            .flat_map(BTreeMap::keys);
+        for user in users.cloned().collect::<Vec<_>>() {
+            self.withdraw(cx, &(group, user));
+        }
+        self.accounts.retire(cx, group);
     }
 
     fn withdraw(&mut self, cx: &mut Cx, key: &Key) {

@@ -181,7 +181,8 @@ impl Call {
         member.leg.close(cx);
     }
 
-    pub fn leave_all(&mut self, cx: &mut Cx, reason: &str) {
+    pub fn close(&mut self, cx: &mut Cx, reason: &str) {
+        self.refuse_talk(cx, reason);
         while let Some(leg) = self.members.keys().next().copied() {
             self.leave(cx, leg, reason);
         }

@@ -34,14 +34,26 @@ pub struct Participating {
 
 impl Participating {
     pub fn start(&mut self, cx: &mut Cx) {
-        self.affiliations.start(cx);
-        for (group, _) in cx
-            .config
-            .groups()
-            .filter(|(_, g)| g.kind == GroupType::Chat)
-        {
+        self.affiliations.accounts.start(cx);
+        for (group, _) in cx.config.groups() {
+            self.take_on(cx, group);
+        }
+    }
+
+    /// Affiliates to a talkgroup, and joins it if it is a chat group.
+    pub fn take_on(&mut self, cx: &mut Cx, group: GroupId) {
+        self.affiliations.want(cx, group, &cx.config.gateway.id);
+        if cx.config[group].kind == GroupType::Chat {
             self.attend(cx, group);
         }
+    }
+
+    pub fn retire(&mut self, cx: &mut Cx, group: GroupId) {
+        if let Some(mut call) = self.calls.remove(&group) {
+            call.close(cx, "the talkgroup was removed");
+        }
+        self.timers.stop(&group);
+        self.affiliations.retire(cx, group);
     }
 
     pub fn affiliations<'a>(
@@ -249,7 +261,7 @@ impl Participating {
     /// Leaves every call. Affiliations stay, so that servers keep what is meant for us.
     pub fn shut_down(&mut self, cx: &mut Cx) {
         for (_, mut call) in std::mem::take(&mut self.calls) {
-            call.leave_all(cx, "the gateway is stopping");
+            call.close(cx, "the gateway is stopping");
         }
     }
 }

@@ -280,7 +280,7 @@ impl Call {
         }
     }
 
-    fn refuse_talk(&mut self, cx: &mut Cx, reason: &str) {
+    pub(super) fn refuse_talk(&mut self, cx: &mut Cx, reason: &str) {
         if let Some(talk) = self.talk.take() {
             self.echo = talk.leg().map(|leg| (leg, cx.now + ECHO_TIME));
             self.last_active = cx.now;

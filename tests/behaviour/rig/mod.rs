@@ -65,6 +65,19 @@ pub const CY: &str = "sip:cy@mc.example";
 pub const R1: &str = "sip:1001@iwf.example";
 pub const R2: &str = "sip:1002@iwf.example";
 
+/// The rig's configuration, with keys added to its sections.
+pub fn config_with(keys: &[(&str, &str)]) -> String {
+    let mut toml = CONFIG.to_owned();
+    for section in ["sip", "server", "fire", "aid", "private"] {
+        let added = keys.iter().find(|(name, _)| *name == section);
+        toml = toml.replace(
+            &format!("{{{section}}}"),
+            added.map_or("", |(_, keys)| keys),
+        );
+    }
+    toml
+}
+
 pub fn id(text: &str) -> McpttId {
     McpttId::parse(text).unwrap()
 }
@@ -102,15 +115,7 @@ impl Rig {
     }
 
     pub fn unstarted(keys: &[(&str, &str)]) -> Self {
-        let mut toml = CONFIG.to_owned();
-        for section in ["sip", "server", "fire", "aid", "private"] {
-            let added = keys.iter().find(|(name, _)| *name == section);
-            toml = toml.replace(
-                &format!("{{{section}}}"),
-                added.map_or("", |(_, keys)| keys),
-            );
-        }
-        Self::from_toml(&toml)
+        Self::from_toml(&config_with(keys))
     }
 
     pub fn from_toml(toml: &str) -> Self {
