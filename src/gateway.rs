@@ -268,6 +268,6 @@ fn is_news(output: &Output) -> bool {
         Output::Channel(_, ChannelControl::Adapter(command)) => {
             matches!(command, Command::Acknowledge(_) | Command::Notify(_))
         }
-        other => matches!(other, Output::Sip(_)),
+        other => matches!(other, Output::Sip(_) | Output::Event(_)),
     }
 }

@@ -87,6 +87,10 @@ pub struct ResourcePriority {
 
 #[derive(Debug, Clone)]
 pub struct Media {
+    /// What SDP gives in place of `address`, behind NAT.
+    pub advertise: Option<IpAddr>,
+    /// Default: 46, expedited forwarding.
+    pub dscp: u8,
     pub address: IpAddr,
     /// A call leg takes four. `None`, written `"any"`, lets the system choose. Default: 40000-40999.
     pub ports: Option<RangeInclusive<u16>>,

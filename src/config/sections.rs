@@ -90,6 +90,8 @@ pub fn media(table: &mut Table, sip: &Sip) -> Media {
     }
     let jitter_ms = table.number("jitter_ms", 0.0..=1000.0).unwrap_or(60.0);
     Media {
+        advertise: table.text("advertise", values::ip),
+        dscp: table.number("dscp", 0.0..=63.0).unwrap_or(46.0) as u8,
         address,
         ports: ports.unwrap_or(Some(40000..=40999)),
         amr_mode,

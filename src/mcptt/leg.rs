@@ -51,11 +51,12 @@ impl NewLeg {
     pub fn open(cx: &mut Cx, urgent: bool) -> Option<Self> {
         let stream = RtpStream::shared(cx.lines.rng.u64(..));
         let LegPorts { leg, rtp, floor } = cx.lines.ports.open(urgent, &stream)?;
+        let address = cx.config.media.advertise.unwrap_or(cx.config.media.address);
         Some(Self {
             stream,
             id: leg,
-            audio: SocketAddr::new(cx.config.media.address, rtp),
-            floor: SocketAddr::new(cx.config.media.address, floor),
+            audio: SocketAddr::new(address, rtp),
+            floor: SocketAddr::new(address, floor),
             origin: Origin {
                 session_id: cx.lines.rng.u32(..).into(),
                 version: 1,
@@ -160,8 +161,17 @@ impl Leg {
     }
 
     /// The SDP for our 2xx to a re-INVITE or UPDATE. Without an offer in it, ours is the offer.
-    pub fn renegotiate(&mut self, cx: &mut Cx, offer: Option<Description>) -> Part {
-        let options = self.local.floor.map(|floor| lasting(floor.options));
+    /// `takes_request` says that the offer's implicit floor request is being acted on.
+    pub fn renegotiate(
+        &mut self,
+        cx: &mut Cx,
+        offer: Option<Description>,
+        takes_request: bool,
+    ) -> Part {
+        let options = self.local.floor.map(|floor| FloorOptions {
+            implicit_request: takes_request,
+            ..lasting(floor.options)
+        });
         match offer {
             Some(offer) => self.answer(cx, offer, options.unwrap_or_default()),
             None => self.offer_again(),
@@ -177,7 +187,7 @@ impl Leg {
 
     /// Answers an in-dialog request that changes nothing but, perhaps, the media.
     pub fn refresh(&mut self, cx: &mut Cx, incoming: &Incoming) -> Result<(), Refusal> {
-        let sdp = self.renegotiate(cx, incoming.bodies.sdp()?);
+        let sdp = self.renegotiate(cx, incoming.bodies.sdp()?, false);
         // RFC 6086 5.2.3.
         let response = Response::new(200).with_header("Recv-Info", INFO_PACKAGE);
         incoming.accept(cx, response.with_parts(vec![sdp]));

@@ -5,6 +5,7 @@ use std::net::{IpAddr, UdpSocket as StdSocket};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
@@ -44,7 +45,7 @@ impl PortPool {
         switchboard: Arc<Switchboard>,
         speech: Handle,
     ) -> Result<Self, RunError> {
-        bind(media.address, 0).map_err(|error| RunError::MediaAddress(media.address, error))?;
+        bind(media, 0).map_err(|error| RunError::MediaAddress(media.address, error))?;
         let slots = media.ports.clone().map(|range| {
             let last = *range.end();
             let starts = range
@@ -63,8 +64,8 @@ impl PortPool {
     }
 
     fn bind_pair(&mut self) -> Option<(StdSocket, StdSocket)> {
-        let address = self.media.address;
-        let pair = |rtp, floor| Some((bind(address, rtp).ok()?, bind(address, floor).ok()?));
+        let media = &self.media;
+        let pair = |rtp, floor| Some((bind(media, rtp).ok()?, bind(media, floor).ok()?));
         let Some(slots) = &self.slots else {
             return pair(0, 0);
         };
@@ -123,8 +124,13 @@ impl Ports for PortPool {
     }
 }
 
-fn bind(address: IpAddr, port: u16) -> io::Result<StdSocket> {
-    let socket = StdSocket::bind((address, port))?;
+fn bind(media: &Media, port: u16) -> io::Result<StdSocket> {
+    let socket = StdSocket::bind((media.address, port))?;
+    let class = u32::from(media.dscp) << 2;
+    match media.address {
+        IpAddr::V4(_) => SockRef::from(&socket).set_tos_v4(class)?,
+        IpAddr::V6(_) => SockRef::from(&socket).set_tclass_v6(class)?,
+    }
     socket.set_nonblocking(true)?;
     Ok(socket)
 }
@@ -173,5 +179,19 @@ async fn read_rtp(
         while let Some(output) = leg.poll() {
             switchboard.deliver(output).await;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn media_sockets_are_marked() {
+        let toml = "gateway.id = 'sip:gateway@iwf.example'\nmedia.dscp = 34";
+        let config = Config::from_toml(toml, "", &[]).unwrap();
+        let socket = bind(&config.media, 0).unwrap();
+        assert_eq!(SockRef::from(&socket).tos_v4().unwrap(), 34 << 2);
     }
 }

@@ -430,3 +430,12 @@ fn stopping_says_bye() {
     let (_, response) = rig.try_call(focus_invite(), &to_member(FIRE, ANA, GATEWAY), QUEUEING);
     assert_eq!(response.status(), 503);
 }
+
+#[test]
+fn behind_nat_the_offer_gives_the_advertised_address() {
+    let mut rig = Rig::with(&[("sip", "[media]\nadvertise = \"192.0.2.7\"")]);
+    rig.key("vhf", over(1001, 101));
+    let offer = rig.take(Method::Invite).request.sdp();
+    let hosts = [offer.audio, offer.floor.unwrap().address].map(|at| at.ip().to_string());
+    assert_eq!(hosts, ["192.0.2.7"; 2]);
+}

@@ -382,3 +382,13 @@ fn the_state_outlives_the_call_and_a_crash_and_tng2_runs_on() {
         3
     );
 }
+
+#[test]
+fn an_upgrades_implicit_request_is_echoed_and_granted() {
+    let mut rig = hosting("");
+    let [mut ana, ben, _] = all_joined(&mut rig);
+    ana.ours.floor.as_mut().unwrap().options = GRANTED;
+    let response = rig.reinvite(&ana, &declaring(ANA), "mcpttp.15");
+    assert!(response.sdp().floor.unwrap().options.implicit_request);
+    assert_talker(&mut rig, &ben, ANA);
+}

@@ -9,6 +9,8 @@ mod alerts;
 mod calls;
 mod check;
 mod demo;
+mod durability;
+mod reload;
 mod site;
 mod starting;
 mod two_gateways;

@@ -137,10 +137,22 @@ impl Gateway {
 
     /// Sends SIGTERM and waits for it to exit.
     pub async fn terminate(&mut self) -> ExitStatus {
-        let script = format!("kill -TERM {}", self.child.id());
+        self.signal("TERM");
+        self.exited().await
+    }
+
+    /// Replaces text in its configuration, and sends SIGHUP.
+    pub fn reload(&self, from: &str, to: &str) {
+        let path = self.folder.path().join("gateway.toml");
+        let config = fs::read_to_string(&path).expect("the configuration");
+        fs::write(path, config.replace(from, to)).expect("a writable folder");
+        self.signal("HUP");
+    }
+
+    fn signal(&self, name: &str) {
+        let script = format!("kill -{name} {}", self.child.id());
         let sent = Command::new("sh").args(["-c", &script]).status();
         assert!(sent.expect("a shell").success());
-        self.exited().await
     }
 
     /// As `kill -9`.

@@ -264,8 +264,10 @@ impl Call {
             return;
         };
         let floor = offer.as_ref().and_then(|offer| offer.floor);
-        let asks_for_floor = floor.is_some_and(|floor| floor.options.implicit_request);
-        let sdp = member.leg.renegotiate(cx, offer);
+        // A session refresh may repeat the first offer, implicit request and all.
+        let declares = ruling.condition().is_some_and(|(_, raise)| raise);
+        let asks_for_floor = declares && floor.is_some_and(|floor| floor.options.implicit_request);
+        let sdp = member.leg.renegotiate(cx, offer, asks_for_floor);
         member.promised = ruling.is_partial().then(|| ruling.outcome());
         let warning = member.promised.as_ref().map(|_| Warning::INFO_PENDING);
         incoming.accept(
@@ -273,7 +275,7 @@ impl Call {
             accepted(cx, sdp, member.promised.as_ref(), warning.as_slice()),
         );
         self.floor.retarget();
-        if asks_for_floor && ruling.condition().is_some_and(|(_, raise)| raise) {
+        if asks_for_floor {
             let urgency = cx
                 .board
                 .condition(&self.scope)

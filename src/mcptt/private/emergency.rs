@@ -163,7 +163,7 @@ impl Call {
             self.promised = ruling.is_partial().then(|| ruling.outcome());
             self.rerank(cx);
         }
-        let sdp = self.leg.renegotiate(cx, offer);
+        let sdp = self.leg.renegotiate(cx, offer, false);
         incoming.accept(cx, self.acceptance(cx, sdp));
         Ok(())
     }
