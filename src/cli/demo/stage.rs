@@ -79,6 +79,8 @@ fn config(server: &Server, tetra: &Radio, usrp: &System) -> String {
         statuses = {{ cancel = [{CANCEL_STATUS}] }}
         [channels.vhf]
         {usrp}
+        # On a busy machine the simulated radio may be held up in mid-over.
+        over_timeout_ms = 5000
         [talkgroups.fire]
         group = "{GROUP}"
         radio = {{ tetra = {TETRA_GROUP}, vhf = {USRP_GROUP} }}
