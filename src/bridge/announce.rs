@@ -65,7 +65,8 @@ impl Bridge {
                 self.notify(cx, channel, talkgroup, NoticeKind::AlertCancelled, alert);
             }
         }
-        let text = format!("alert from {} cancelled{}", alert.user, by_whom(by_another));
+        let user = cx.config.describe(&alert.user);
+        let text = format!("alert from {user} cancelled{}", by_whom(by_another));
         cx.note(Topic::Alert, scope, text);
     }
 
@@ -154,14 +155,14 @@ fn raised(cx: &mut Cx, scope: &Scope, alert: &Alert) {
     let place = alert.position.map(|position| format!(" at {position}"));
     let text = format!(
         "EMERGENCY ALERT from {}{}",
-        alert.user,
+        cx.config.describe(&alert.user),
         place.unwrap_or_default()
     );
     cx.warn(Topic::Alert, scope, text);
 }
 
 fn delivered(cx: &mut Cx, scope: &Scope, alert: &Alert) {
-    let user = &alert.user;
+    let user = cx.config.describe(&alert.user);
     match &alert.delivery {
         Delivery::Pending => {}
         Delivery::Unconfirmed => {
@@ -181,7 +182,7 @@ fn delivered(cx: &mut Cx, scope: &Scope, alert: &Alert) {
                 format!("alert from {user} REFUSED: {reason}"),
             );
             if alert.cancel_by.is_some() {
-                cx.board.clear(scope, user, None);
+                cx.board.clear(scope, &alert.user, None);
             }
         }
     }
@@ -218,7 +219,8 @@ fn store_condition(cx: &mut Cx, scope: &Scope) {
 /// Fills the board from the store. Records of a talkgroup that is no longer configured stay there.
 pub(super) fn restore(cx: &mut Cx, contents: &Contents) {
     for stored in contents.records::<StoredAlert>() {
-        let text = format!("alert from {} is still outstanding", stored.user);
+        let user = cx.config.describe(&stored.user);
+        let text = format!("alert from {user} is still outstanding");
         let Some(scope) = Scope::restore(&stored.scope, cx.config) else {
             let text = format!("{text}, on a talkgroup that is no longer configured");
             cx.out.event(Event::warning(Topic::Alert, "store", text));

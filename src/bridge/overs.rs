@@ -137,7 +137,8 @@ impl Bridge {
         };
         let seconds = over.length.unwrap_or_default().as_secs_f32();
         let channel = &cx.config[id.channel].name;
-        let text = format!("{} talked on {channel} for {seconds:.1} s", over.user);
+        let user = cx.config.describe(&over.user);
+        let text = format!("{user} talked on {channel} for {seconds:.1} s");
         let scope = over.scope.clone();
         cx.note(Topic::Call, &scope, text);
         self.leave(cx, id, false);
@@ -188,7 +189,7 @@ impl Bridge {
             control(cx, id, ChannelControl::ToNetwork(id, Vec::new()));
             self.leave(cx, id, false);
         } else {
-            let text = format!("{} is not heard: {reason}", over.user);
+            let text = format!("{} is not heard: {reason}", cx.config.describe(&over.user));
             cx.warn(Topic::Call, &scope, text);
             control(cx, id, ChannelControl::Discard(id));
             self.leave(cx, id, true);

@@ -2,15 +2,28 @@
 
 use std::fmt::{self, Display};
 
+use clap::Args;
 use lmr_iwf_adapter::{Kind, PrivateCalls};
 
 use super::{ConfigFile, Outcome, print};
 use crate::config::{Affiliation, Channel, Config, Group, GroupType, Home, Server};
 
-pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
-    let config = file.load(kinds)?;
+#[derive(Args)]
+pub struct Options {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// List the radios of the roster as they were read, in place of the summary
+    #[arg(long)]
+    radios: bool,
+}
+
+pub fn run(options: &Options, kinds: &[Kind]) -> Outcome {
+    let config = options.file.load(kinds)?;
     let warnings = config.warnings();
-    let mut report = format!("{}\n", Summary(&config));
+    let mut report = match options.radios {
+        true => radios(&config) + "\n",
+        false => format!("{}\n", Summary(&config)),
+    };
     report.extend(warnings.iter().map(|text| format!("warning: {text}\n")));
     report += &match warnings.len() {
         0 => "The configuration is valid.\n".to_owned(),
@@ -18,6 +31,17 @@ pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
         count => format!("The configuration is valid, with {count} warnings.\n"),
     };
     print(&report)
+}
+
+fn radios(config: &Config) -> String {
+    let lines = config.roster.entries().iter().map(|entry| {
+        let mut facts = Vec::from_iter(entry.name.iter().map(|name| format!("\"{name}\"")));
+        facts.extend(entry.user.iter().map(|user| format!("as {user}")));
+        facts.extend((entry.channels.iter()).map(|id| format!("on {}", config[*id].name)));
+        facts.extend(entry.rights().map(str::to_owned));
+        format!("{:<8}  {}\n", entry.radio.as_str(), facts.join(", "))
+    });
+    lines.collect()
 }
 
 struct Summary<'a>(&'a Config);
@@ -52,6 +76,14 @@ fn gateway(f: &mut fmt::Formatter<'_>, config: &Config) -> fmt::Result {
     row(f, "speech", format!("{}, {ports}", config.media.address))?;
     if let Some(address) = config.http {
         row(f, "HTTP", address)?;
+    }
+    if let Some(file) = &config.gateway.roster {
+        let roster = &config.roster;
+        row(f, "roster", file.display())?;
+        row(f, "radios", roster.entries().len())?;
+        if !roster.ignored.is_empty() {
+            row(f, "not read", format!("columns {}", list(&roster.ignored)))?;
+        }
     }
     row(f, "state", config.gateway.state_dir.display())
 }

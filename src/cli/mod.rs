@@ -32,7 +32,7 @@ enum Command {
     /// Run the gateway until SIGTERM or SIGINT. SIGHUP reloads talkgroups, rights and the roster
     Run(ConfigFile),
     /// Check a configuration and show what the gateway would do, without opening any port
-    Check(ConfigFile),
+    Check(check::Options),
     /// Show the gateway at work between simulated radios and a stand-in MCPTT server
     Demo(demo::Options),
 }
@@ -71,7 +71,7 @@ pub fn main(extra: &[Kind]) -> ExitCode {
     let kinds = [extra, kinds::BUILT_IN].concat();
     let outcome = match cli.command {
         Command::Run(file) => run::run(&file, &kinds),
-        Command::Check(file) => check::run(&file, &kinds),
+        Command::Check(options) => check::run(&options, &kinds),
         Command::Demo(options) => demo::run(&options, &kinds),
     };
     match outcome {

@@ -35,7 +35,8 @@ pub fn legs_in(ports: &RangeInclusive<u16>) -> usize {
 pub fn known_domains(config: &Config) -> HashSet<&str> {
     let servers = config.servers.iter().map(|server| server.domain.as_str());
     let radios = config.channels.iter().filter_map(|c| c.radio_id.domain());
-    servers.chain(radios).collect()
+    let listed = (config.roster.entries().iter()).filter_map(|e| e.user.as_ref()?.domain());
+    servers.chain(radios).chain(listed).collect()
 }
 
 /// Who first had each of some things that must be unique.

@@ -10,7 +10,8 @@ use super::error::Problem;
 use super::table::{Entries, Table, parse_toml};
 use super::text::Text;
 use super::{
-    Config, ConfigError, accounts, channels, checks, environment, secret, sections, talkgroups,
+    Config, ConfigError, accounts, channels, checks, environment, roster, secret, sections,
+    talkgroups,
 };
 use crate::ids::GroupId;
 
@@ -50,9 +51,7 @@ fn read(path: &Path, kinds: &[Kind]) -> Result<Config, Vec<Problem>> {
     let text = Text::read(path).map_err(unreadable)?;
     let path = std::path::absolute(path).map_err(unreadable)?;
     let folder = path.parent().unwrap_or(&path);
-    let encoding_doubt = text.guessed.map(|line| {
-        format!("line {line} is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
-    });
+    let encoding_doubt = text.doubt();
     match parse(&text.content, folder, kinds, std::env::vars_os()) {
         Ok(config) => Ok(Config {
             encoding_doubt,
@@ -104,7 +103,8 @@ fn resolve(entries: &Entries, folder: &Path, kinds: &[Kind]) -> Result<Config, V
     let config = sections(&mut root, folder, kinds);
     let mut problems = root.finish();
     // Judging the whole with defaults in the place of bad values would raise false alarms.
-    if let Some(config) = config.filter(|_| problems.is_empty()) {
+    if let Some(mut config) = config.filter(|_| problems.is_empty()) {
+        roster::attach(&mut config)?;
         problems = checks::problems(&config);
         problems.extend(accounts::problems(&config));
         if problems.is_empty() {
@@ -170,6 +170,7 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         channels: channels.into_iter().collect::<Option<_>>()?,
         talkgroups: talkgroups.into_iter().collect::<Option<_>>()?,
         private_calls,
+        roster: Default::default(),
         encoding_doubt: None,
         fixed: Default::default(),
         index: Default::default(),

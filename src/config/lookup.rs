@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use lmr_iwf_adapter::{Priority, RadioId, Talkgroup};
 
-use super::{Config, Group, ResourcePriority, Server};
+use super::{Config, Group, ResourcePriority, Server, roster};
 use crate::ids::{ChannelId, GroupId, McpttId, ServerId};
 
 #[derive(Debug, Clone, Default)]
@@ -75,16 +75,20 @@ impl Config {
 
     /// The MCPTT ID of a radio on this channel.
     pub fn user_of(&self, channel: ChannelId, radio: &RadioId) -> Option<McpttId> {
-        self[channel].radio_id.user(radio)
+        (self.listed_user(channel, radio).cloned()).or_else(|| self[channel].radio_id.user(radio))
     }
 
-    /// The radio that an MCPTT ID stands for on this channel. Every radio ID and call sign has a
-    /// digit, which tells radios from the groups and functions in the same domain.
+    /// The radio that an MCPTT ID stands for on this channel.
     pub fn radio_of(&self, channel: ChannelId, user: &McpttId) -> Option<RadioId> {
-        let template = &self[channel].radio_id;
-        let is_hex = |id: &str| id.len() == 4 && id.bytes().all(|b| matches!(b, b'A'..=b'F'));
-        let plausible = |id: &str| id.bytes().any(|b| b.is_ascii_digit()) || is_hex(id);
-        template.radio(user).filter(|id| plausible(id.as_str()))
+        match self.roster.user(user).filter(|entry| entry.user.is_some()) {
+            Some(entry) => entry.is_on(channel).then(|| entry.radio.clone()),
+            None => (self[channel].radio_id.radio(user))
+                .filter(|id| roster::is_plausible(id) && self.listed_user(channel, id).is_none()),
+        }
+    }
+
+    fn listed_user(&self, channel: ChannelId, radio: &RadioId) -> Option<&McpttId> {
+        self.roster.radio(channel, radio)?.user.as_ref()
     }
 
     /// Whether the gateway serves this user: a radio, or the gateway itself.
@@ -98,9 +102,21 @@ impl Config {
         self.index().numbers.get(user)
     }
 
-    /// What radios that show text call this user.
+    /// What people call this user: its name in the roster, or else the user part of its ID.
     pub fn name_of<'a>(&'a self, user: &'a McpttId) -> &'a str {
-        user.user()
+        self.listed_name(user).unwrap_or(user.user())
+    }
+
+    /// The user as the log shows it: its ID, and then any name from the roster.
+    pub fn describe(&self, user: &McpttId) -> String {
+        match self.listed_name(user) {
+            Some(name) => format!("{user} ({name})"),
+            None => user.to_string(),
+        }
+    }
+
+    fn listed_name(&self, user: &McpttId) -> Option<&str> {
+        self.roster.user(user)?.name.as_deref()
     }
 }
 

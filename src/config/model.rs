@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use lmr_iwf_adapter::{Adapter, Capabilities, RadioId, Talkgroup};
 
-use super::{Account, IdPattern, Rights, Who};
+use super::{Account, IdPattern, Rights, Roster, Who};
 use crate::ids::{ChannelId, GroupId, McpttId, ServerId};
 use crate::mcptt::body::Booleans;
 use crate::sip::Address;
@@ -25,6 +25,7 @@ pub struct Config {
     pub channels: Vec<Channel>,
     pub talkgroups: Vec<Group>,
     pub private_calls: PrivateCalls,
+    pub roster: Arc<Roster>,
     /// A warning about the file's encoding.
     pub(super) encoding_doubt: Option<String>,
     pub(super) fixed: super::reload::Fixed,
@@ -36,6 +37,8 @@ pub struct Gateway {
     pub id: McpttId,
     /// Default: `state`.
     pub state_dir: PathBuf,
+    /// The file of [`Config::roster`].
+    pub roster: Option<PathBuf>,
     /// Sent as `mc-org` with a radio's alert.
     pub organisation: Option<String>,
 }

@@ -1,6 +1,8 @@
 //! Who may do what in a talkgroup or private call.
 
+use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
 
 use crate::ids::McpttId;
 
@@ -44,6 +46,8 @@ pub struct Who {
     /// Every radio.
     pub radios: bool,
     pub ids: Vec<IdPattern>,
+    /// The radios that the roster puts in or out, whatever the rest says.
+    pub(super) roster: Arc<HashMap<McpttId, bool>>,
 }
 
 impl Who {
@@ -51,11 +55,14 @@ impl Who {
         Self {
             members: true,
             radios: true,
-            ids: Vec::new(),
+            ..Self::default()
         }
     }
 
     pub fn includes(&self, user: &McpttId, is_radio: bool) -> bool {
+        if let Some(ruling) = self.roster.get(user).filter(|_| is_radio) {
+            return *ruling;
+        }
         (if is_radio { self.radios } else { self.members })
             || self.ids.iter().any(|id| id.matches(user))
     }
@@ -76,4 +83,31 @@ pub struct Rights {
     pub may_cancel_emergency: Who,
     /// Who may cancel anyone's. Default: no one.
     pub supervisors: Who,
+}
+
+/// One of the lists of holders, as the roster refers to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Right {
+    Alert,
+    EmergencyCall,
+    ImminentPeril,
+    CancelAlert,
+    CancelEmergency,
+    Supervisor,
+    PreEmpt,
+    PrivateCall,
+    ListenOnly,
+}
+
+impl Rights {
+    pub(super) fn each_mut(&mut self) -> [(Right, &mut Who); 6] {
+        [
+            (Right::Alert, &mut self.may_alert),
+            (Right::EmergencyCall, &mut self.may_call_emergency),
+            (Right::ImminentPeril, &mut self.may_call_imminent_peril),
+            (Right::CancelAlert, &mut self.may_cancel_alert),
+            (Right::CancelEmergency, &mut self.may_cancel_emergency),
+            (Right::Supervisor, &mut self.supervisors),
+        ]
+    }
 }

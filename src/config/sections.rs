@@ -25,10 +25,7 @@ pub fn gateway(table: &mut Table, folder: &Path) -> Option<(Gateway, IdTemplate)
     let radio_id = table.text("radio_id", values::id_template);
     let state_dir = table.text("state_dir", values::one_line);
     let organisation = table.text("organisation", values::one_line);
-    table.refuse(
-        "roster",
-        "this version cannot read a roster; remove the key",
-    );
+    let roster = table.text("roster", values::one_line);
 
     let id = id?;
     let usual = IdTemplate {
@@ -38,6 +35,7 @@ pub fn gateway(table: &mut Table, folder: &Path) -> Option<(Gateway, IdTemplate)
     let gateway = Gateway {
         id,
         state_dir: folder.join(state_dir.as_deref().unwrap_or("state")),
+        roster: roster.map(|file| folder.join(file)),
         organisation,
     };
     Some((gateway, radio_id.unwrap_or(usual)))

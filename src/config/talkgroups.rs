@@ -188,5 +188,6 @@ fn who(table: &mut Table, key: &'static str) -> Option<Who> {
         members: holders.iter().any(|who| who.members),
         radios: holders.iter().any(|who| who.radios),
         ids: holders.into_iter().flat_map(|who| who.ids).collect(),
+        ..Who::default()
     })
 }

@@ -147,7 +147,7 @@ fn a_bad_key_or_value_is_named_with_its_fix() {
         ("gateway", "stat_dir", "'x'", "did you mean `state_dir`?"),
         ("gateway", "radio_id", "'sip:radio@iwf.example.org'", "put {id} once"),
         ("gateway", "radio_id", "'sip:a@{id}.example.org'", "put {id} once"),
-        ("gateway", "roster", "'radios.csv'", "cannot read a roster"),
+        ("gateway", "roster", "'radios.csv'", "cannot be read"),
         ("sip", "listen", "'udp://127.0.0.1:5060'", "a list in square brackets"),
         ("sip", "controlling_psi", r#""sip:a@h;x\r\nVia: y""#, "not a SIP URI"),
         ("sip", "session_expires_s", "30", "use 90 to"),

@@ -50,6 +50,13 @@ impl Text {
         let guessed = first_line(&|c| encoding == WINDOWS_1252 && !c.is_ascii());
         Ok(Self { content, guessed })
     }
+
+    /// A warning, if the encoding had to be guessed.
+    pub fn doubt(&self) -> Option<String> {
+        self.guessed.map(|line| {
+            format!("line {line} is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+        })
+    }
 }
 
 fn unmarked(bytes: &[u8]) -> &'static Encoding {

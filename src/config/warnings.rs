@@ -9,6 +9,7 @@ impl Config {
     /// What a technician should look at, each as `key: consequence`.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::from_iter(self.encoding_doubt.clone());
+        warnings.extend(self.roster.warnings.iter().cloned());
         if self.talkgroups.is_empty() {
             warnings.push("talkgroups: there is none, so no group call is carried".to_owned());
         }

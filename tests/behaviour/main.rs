@@ -18,5 +18,6 @@ mod private_emergencies;
 mod procedures_page;
 mod reload;
 mod rig;
+mod roster;
 mod simulation;
 mod stored_format;

@@ -54,12 +54,22 @@ fn outcome(command: &mut Command) -> Result<String, String> {
 #[test]
 fn every_shipped_file_is_valid_without_warnings() {
     let files = fs::read_dir(format!("{ROOT}/config")).unwrap();
-    let files: Vec<_> = files.map(|file| file.unwrap().path()).collect();
+    let mut files: Vec<_> = files.map(|file| file.unwrap().path()).collect();
+    files.retain(|file| file.extension().is_some_and(|ending| ending == "toml"));
     assert!(!files.is_empty());
     for file in files {
         let report = outcome(&mut check(&file)).unwrap();
         assert!(report.ends_with("is valid.\n"), "{file:?}: {report}");
     }
+}
+
+#[test]
+fn the_roster_is_listed_as_it_was_read() {
+    let file = format!("{ROOT}/config/gateway.toml");
+    let list = outcome(check(Path::new(&file)).arg("--radios")).unwrap();
+    let chief =
+        "1003      \"Battalion chief\", as sip:chief@iwf.example.org, supervisor, pre-empt\n";
+    assert!(list.contains(chief), "{list}");
 }
 
 #[test]
