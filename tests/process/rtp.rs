@@ -65,7 +65,7 @@ async fn converse(mut roip: Roip, codec: Codec, keys: &str, audio: &[i16]) {
 #[tokio::test]
 async fn the_very_first_over_in_mu_law_is_heard_and_answered() {
     let roip = Roip::start(own_address(), Codec::Pcmu).unwrap();
-    converse(roip, Codec::Pcmu, "lead_in_ms = 100", &question()).await;
+    converse(roip, Codec::Pcmu, "key_up_delay_ms = 100", &question()).await;
 }
 
 #[tokio::test]

@@ -65,7 +65,7 @@ impl<'a> Machine<'a> {
     pub fn handle_command(&mut self, command: Command, now: Instant) {
         match (command, &mut self.transmission) {
             (Command::Transmit(_), None) => {
-                let lead_in = Duration::from_millis(self.settings.lead_in_ms.into());
+                let lead_in = Duration::from_millis(self.settings.key_up_delay_ms.into());
                 let frames = lead_in.div_duration_f32(Frame::DURATION).round() as usize;
                 self.transmission = Some(Transmission {
                     delayed: vec![Frame::silence(); frames].into(),

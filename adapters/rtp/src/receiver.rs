@@ -50,7 +50,7 @@ impl Receiver {
             Keying::Level => settings.threshold_db,
         };
         let [pre_roll, hang] =
-            [settings.pre_roll_ms, settings.hang_ms].map(|ms| Duration::from_millis(ms.into()));
+            [settings.preroll_ms, settings.hang_ms].map(|ms| Duration::from_millis(ms.into()));
         Self {
             detector: LevelDetector::new(threshold_db, pre_roll, hang),
             threshold_db,

@@ -33,12 +33,12 @@ pub struct Rtp {
     pub keying: Keying,
     #[serde(default = "usual_threshold_db")]
     pub threshold_db: f32,
-    #[serde(default = "usual_pre_roll_ms")]
-    pub pre_roll_ms: u32,
+    #[serde(default = "usual_preroll_ms")]
+    pub preroll_ms: u32,
     #[serde(default = "usual_hang_ms")]
     pub hang_ms: u32,
     #[serde(default)]
-    pub lead_in_ms: u32,
+    pub key_up_delay_ms: u32,
     interface: Option<Ipv4Addr>,
     ttl: Option<u8>,
 }
@@ -47,7 +47,7 @@ fn usual_threshold_db() -> f32 {
     -50.0
 }
 
-fn usual_pre_roll_ms() -> u32 {
+fn usual_preroll_ms() -> u32 {
     200
 }
 
@@ -60,11 +60,11 @@ impl Rtp {
         let rtp: Self = settings.parse()?;
         // A-law cannot be quieter than -72 dB, and an open over holds 3 dB under the threshold.
         within("threshold_db", rtp.threshold_db, -65.0..=0.0)?;
-        within("pre_roll_ms", rtp.pre_roll_ms, 0..=1000)?;
+        within("preroll_ms", rtp.preroll_ms, 0..=1000)?;
         // dvmbridge is silent for 180 ms between its bursts.
         within("hang_ms", rtp.hang_ms, 200..=10_000)?;
         // Any longer, and the gateway would not know the echo of a transmission by its timing.
-        within("lead_in_ms", rtp.lead_in_ms, 0..=400)?;
+        within("key_up_delay_ms", rtp.key_up_delay_ms, 0..=400)?;
         reachable(rtp.listen, rtp.remote)?;
         rtp.check_multicast()?;
         Ok(rtp)

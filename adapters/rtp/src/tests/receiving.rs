@@ -92,7 +92,7 @@ fn a_fast_clock_builds_up_no_delay_in_minutes() {
 
 #[test]
 fn level_keying_finds_the_over_in_an_endless_stream() {
-    let mut bench = Bench::new(json!({"keying": "level", "pre_roll_ms": 100, "hang_ms": 200}));
+    let mut bench = Bench::new(json!({"keying": "level", "preroll_ms": 100, "hang_ms": 200}));
     bench.stream(1, 0..100, HISS);
     assert_eq!(bench.events, []);
     bench.stream(1, 100..110, LOUD);

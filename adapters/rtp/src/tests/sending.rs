@@ -44,7 +44,7 @@ fn each_over_is_marked_and_the_timestamp_runs_on_between_them() {
 
 #[test]
 fn a_lead_in_puts_the_speech_off_and_the_unkey_waits_for_it() {
-    let mut bench = Bench::new(json!({"lead_in_ms": 60}));
+    let mut bench = Bench::new(json!({"key_up_delay_ms": 60}));
     bench.transmit(&[LOUD, OTHER]);
     bench.wait(59);
     assert_eq!((bench.sent.len(), bench.events.len()), (4, 1));
@@ -55,7 +55,7 @@ fn a_lead_in_puts_the_speech_off_and_the_unkey_waits_for_it() {
 
 #[test]
 fn nothing_is_sent_without_speech_in_a_transmission() {
-    let mut bench = Bench::new(json!({"lead_in_ms": 60}));
+    let mut bench = Bench::new(json!({"key_up_delay_ms": 60}));
     bench.transmit(&[]);
     bench.command(Command::Voice(frame(LOUD)));
     bench.command(Command::Stop);
