@@ -174,3 +174,19 @@ fn an_implicit_affiliation_is_undone_on_failure() {
     rig.reply(&alert, 403);
     assert_eq!(state(&rig, R1), None);
 }
+
+#[test]
+fn per_radio_the_gateway_affiliates_for_a_radio_with_no_identity() {
+    let mut rig = Rig::with(PER_RADIO);
+    rig.radio("vhf", Event::GroupSelected(1001.into(), Talkgroup(101)));
+    rig.run(50);
+    let mut talk = over(0, 101);
+    talk.talker = None;
+    rig.key("vhf", talk);
+    assert_eq!(
+        rig.take(Method::Invite).info.calling_user,
+        Some(id(GATEWAY))
+    );
+    rig.run(100_000);
+    assert_eq!(state(&rig, GATEWAY), Some(AffiliationState::Affiliated));
+}

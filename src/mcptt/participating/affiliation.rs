@@ -68,6 +68,8 @@ pub struct Affiliations {
     /// They take the place of all the rest towards a server that we are a client of.
     pub accounts: Accounts,
     entries: BTreeMap<GroupId, BTreeMap<McpttId, Entry>>,
+    /// The groups where the gateway has spoken for a radio with no identity, and so stays a member.
+    anonymous: BTreeSet<GroupId>,
     waiting: BTreeMap<ServerId, BTreeSet<Key>>,
     publishing: BTreeMap<ServerId, HashMap<ClientTxn, Key>>,
     subscriptions: HashMap<DialogId, Key>,
@@ -117,6 +119,11 @@ impl Affiliations {
         } else if per_radio {
             self.want(cx, group, user);
         }
+    }
+
+    pub fn speak_anonymously(&mut self, cx: &mut Cx, group: GroupId) {
+        self.anonymous.insert(group);
+        self.want(cx, group, &cx.config.gateway.id);
     }
 
     pub fn want(&mut self, cx: &mut Cx, group: GroupId, user: &McpttId) {
@@ -327,7 +334,7 @@ impl Affiliations {
         self.timers.set(key.clone(), renew_at);
         self.set_state(cx, key, State::Affiliated);
         let stand_in = cx.config.gateway.id.clone();
-        if key.1 != stand_in {
+        if key.1 != stand_in && !self.anonymous.contains(&key.0) {
             self.withdraw(cx, &(key.0, stand_in));
         }
     }

@@ -95,7 +95,12 @@ impl Call {
     ) -> Handled {
         let now = cx.now;
         match input {
-            CallInput::Talk(over, user) => self.start_talk(cx, over, user),
+            CallInput::Talk(over, user) => {
+                if user == cx.config.gateway.id {
+                    affiliations.speak_anonymously(cx, self.group);
+                }
+                self.start_talk(cx, over, user);
+            }
             CallInput::TalkEnd => self.end_talk(cx),
             CallInput::Floor(leg, from, datagram) => {
                 if let Some(member) = self.members.get_mut(&leg) {
