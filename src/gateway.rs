@@ -3,7 +3,7 @@
 mod reload;
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -41,7 +41,11 @@ impl Now {
 #[derive(Debug)]
 pub enum Input {
     Sip(Packet),
+    /// Over TLS, from a host that has shown itself to be these servers.
+    SecuredSip(Packet, Arc<[ServerId]>),
     SipFailure(TransportFailure),
+    /// A server's addresses, each with where it reaches us; or why it has none.
+    SipAddresses(ServerId, Result<Vec<(SocketAddr, SocketAddr)>, String>),
     /// A datagram on a leg's floor control port.
     Floor(LegId, SocketAddr, Vec<u8>),
     /// RTP is arriving on a leg.
@@ -83,20 +87,7 @@ pub struct Gateway {
 impl Gateway {
     pub fn new(now: Now, start: Start) -> Self {
         let config = start.config;
-        let peers = config
-            .servers
-            .iter()
-            .zip(start.local)
-            .map(|(server, local)| Peer {
-                address: server.address,
-                local,
-                probe_interval: server.probe_interval,
-            });
-        let settings = sip::Settings {
-            peers: peers.collect(),
-            session_expires: config.sip.session_expires,
-            seed: start.seed,
-        };
+        let mut sip = endpoint(now.instant, &config, &start.local, start.seed);
         let (mut board, mut out) = (Board::default(), Outbox::default());
         let mut cx = bridge::Cx {
             now: now.instant,
@@ -107,8 +98,8 @@ impl Gateway {
         let mut gateway = Self {
             bridge: Bridge::new(&mut cx, start.stored),
             mcptt: Mcptt::default(),
-            lines: Lines::new(&config, start.ports, !start.seed),
-            sip: Endpoint::new(settings, now.instant),
+            lines: Lines::new(&config, start.ports, sip.random()),
+            sip,
             config,
             board,
             out,
@@ -127,6 +118,8 @@ impl Gateway {
     pub fn handle(&mut self, now: Now, input: Input) {
         self.step(now, |gateway, now| match input {
             Input::Sip(packet) => gateway.sip.handle_packet(now, packet),
+            Input::SecuredSip(packet, servers) => gateway.sip.handle_secured(now, packet, &servers),
+            Input::SipAddresses(server, ways) => gateway.sip.set_addresses(now, server, ways),
             Input::SipFailure(failure) => gateway.sip.handle_transport_failure(now, failure),
             Input::Floor(leg, from, datagram) => {
                 gateway.with_mcptt(now, |mcptt, cx| {
@@ -260,6 +253,34 @@ impl Gateway {
             work(&mut self.mcptt, &mut cx);
         }
     }
+}
+
+fn endpoint(now: Instant, config: &Config, local: &[SocketAddr], seed: u64) -> Endpoint {
+    let servers = || config.servers.iter().zip(local.iter().copied());
+    let peers = servers().map(|(server, local)| Peer {
+        address: server.address.targets()[0].at(Ipv4Addr::UNSPECIFIED.into()),
+        local,
+        probe_interval: server.probe_interval,
+    });
+    let settings = sip::Settings {
+        peers: peers.collect(),
+        session_expires: config.sip.session_expires,
+        seed,
+    };
+    let mut sip = Endpoint::new(settings, now);
+    for (place, (server, local)) in servers().enumerate() {
+        let id = ServerId(place);
+        let ways: Vec<_> = server.address.literal().map(|at| (at, local)).collect();
+        let ways = Some(ways).filter(|ways| !ways.is_empty());
+        sip.set_addresses(
+            now,
+            id,
+            ways.ok_or_else(|| format!("looking up {}", server.address)),
+        );
+        sip.set_advertised(id, server.advertised_address);
+        sip.set_outbound_proxy(id, server.outbound_proxy);
+    }
+    sip
 }
 
 /// Speech and floor control never wait for the disk.

@@ -90,7 +90,7 @@ fn gateway(f: &mut fmt::Formatter<'_>, config: &Config) -> fmt::Result {
 
 fn server(f: &mut fmt::Formatter<'_>, server: &Server) -> fmt::Result {
     writeln!(f, "\nServer {}", server.name)?;
-    row(f, "address", server.address)?;
+    row(f, "address", &server.address)?;
     row(f, "domain", &server.domain)?;
     let affiliation = match server.affiliation {
         Affiliation::Gateway => "the gateway, for all radios",

@@ -8,7 +8,7 @@ use lmr_iwf_adapter::closest;
 
 use super::error::Problem;
 use super::{Config, IdPattern};
-use crate::sip::Address;
+use crate::sip::{Address, Host, Target, Transport};
 
 pub fn problems(config: &Config) -> Vec<Problem> {
     let mut checks = Checks {
@@ -77,7 +77,7 @@ impl Checks<'_> {
             }
         }
         let web = self.config.http.map(|socket| Address {
-            transport: crate::sip::Transport::Tcp,
+            transport: Transport::Tcp,
             socket,
         });
         if web.is_some_and(|web| listen.iter().any(|sip| overlap(sip, &web))) {
@@ -111,13 +111,28 @@ impl Checks<'_> {
                 );
                 self.fail(&key, message);
             }
-            if let Err(message) = self.reaches(server.address) {
-                self.fail(&format!("servers.{}.address", server.name), message);
+            for target in server.address.targets() {
+                if let Err(message) = self.reaches(target) {
+                    self.fail(&format!("servers.{}.address", server.name), message);
+                }
             }
         }
     }
 
-    fn reaches(&self, server: Address) -> Result<(), String> {
+    fn reaches(&self, target: &Target) -> Result<(), String> {
+        let transport = target.transport;
+        let Host::Ip(socket) = target.host else {
+            let fits = self
+                .config
+                .sip
+                .listen
+                .iter()
+                .any(|own| own.transport == transport);
+            return fits.then_some(()).ok_or_else(|| {
+                format!("sip.listen has nothing with the transport of {target}; add such an address there")
+            });
+        };
+        let server = Address { transport, socket };
         let ip = server.socket.ip();
         if ip.is_unspecified() || ip.is_multicast() || server.socket.port() == 0 {
             return Err(format!(
@@ -250,7 +265,7 @@ impl Checks<'_> {
 
 fn overlap(one: &Address, other: &Address) -> bool {
     let (a, b) = (one.socket, other.socket);
-    one.transport == other.transport
+    (one.transport == Transport::Udp) == (other.transport == Transport::Udp)
         && (a.port(), a.is_ipv4()) == (b.port(), b.is_ipv4())
         && a.port() != 0
         && (a.ip() == b.ip() || a.ip().is_unspecified() || b.ip().is_unspecified())

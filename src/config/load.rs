@@ -124,7 +124,7 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
     let sip = root.table("sip", |table| sections::sip(table, domain.unwrap_or("")));
     let media = root.table("media", |table| sections::media(table, &sip));
     let http = Some(root.table("http", sections::http)).filter(|_| root.has("http"));
-    let servers = root.each("servers", sections::server);
+    let servers = root.each("servers", |name, table| sections::server(name, table, &sip));
 
     let channel_names = root.names("channels");
     let domains = servers.iter().map(|s| Some(s.as_ref()?.domain.as_str()));

@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use lmr_iwf_adapter::{Adapter, Capabilities, RadioId, Talkgroup};
 
-use super::{Account, IdPattern, Rights, Roster, Who};
+use super::{Account, Addresses, IdPattern, Rights, Roster, Who};
 use crate::ids::{ChannelId, GroupId, McpttId, ServerId};
 use crate::mcptt::body::Booleans;
-use crate::sip::Address;
+use crate::sip::{Address, Identity, Trust};
 
 #[derive(Clone)]
 pub struct Config {
@@ -68,6 +68,10 @@ impl IdTemplate {
 #[derive(Debug, Clone)]
 pub struct Sip {
     pub listen: Vec<Address>,
+    /// Our certificate and key for TLS.
+    pub identity: Option<Identity>,
+    /// Default: 40, the class CS5 that RFC 4594 gives signalling.
+    pub dscp: u8,
     pub participating_psi: String,
     pub controlling_psi: String,
     /// Default: 1800 s.
@@ -106,7 +110,13 @@ pub struct Media {
 #[derive(Debug, Clone)]
 pub struct Server {
     pub name: String,
-    pub address: Address,
+    pub address: Addresses,
+    /// Present if its addresses are `tls://`.
+    pub trust: Option<Trust>,
+    /// Whether `address` is a proxy, to be named in a Route header. Default: false.
+    pub outbound_proxy: bool,
+    /// Where it reaches us through NAT. Port 0 stands for the port that we listen on.
+    pub advertised_address: Option<SocketAddr>,
     /// Lower case.
     pub domain: String,
     pub controlling_psi: String,

@@ -5,7 +5,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::table::Table;
-use super::{Affiliation, Gateway, IdTemplate, Media, ResourcePriority, Server, Sip, values};
+use super::{
+    Affiliation, Gateway, IdTemplate, Media, ResourcePriority, Server, Sip, reach, values,
+};
 use crate::mcptt::body::Booleans;
 use crate::sip::{Address, Transport};
 
@@ -49,7 +51,13 @@ pub fn sip(table: &mut Table, domain: &str) -> Sip {
         transport,
         socket: (Ipv4Addr::LOCALHOST, 5060).into(),
     });
+    let dscp = table.get("dscp").unwrap_or(40);
+    if dscp > 63 {
+        table.problem("dscp", format!("{dscp} is out of range; use 0 to 63"));
+    }
     Sip {
+        identity: table.table("tls", reach::identity),
+        dscp,
         listen: (table.list("listen", values::sip_address)).unwrap_or_else(|| loopback.to_vec()),
         participating_psi: psi(table, "participating_psi", domain),
         controlling_psi: psi(table, "controlling_psi", domain),
@@ -101,15 +109,23 @@ pub fn http(table: &mut Table) -> SocketAddr {
     (table.text("listen", values::socket)).unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
 }
 
-pub fn server(name: &str, table: &mut Table) -> Option<Server> {
+pub fn server(name: &str, table: &mut Table, sip: &Sip) -> Option<Server> {
     if name == HERE {
         let message = "home = \"gateway\" means this gateway; give the server another name";
         table.problem("", message);
     }
     table.require("address", "\"udp://192.0.2.1:5060\"");
     table.require("domain", "\"mc.example.org\"");
-    let address = table.text("address", values::sip_address);
+    let address = reach::addresses(table);
     let domain = table.text("domain", values::domain);
+    let trust = reach::trust(
+        table,
+        address.as_ref(),
+        domain.as_deref(),
+        sip.identity.as_ref(),
+    );
+    let outbound_proxy = table.get("outbound_proxy").unwrap_or(false);
+    let advertised_address = table.text("advertised_address", reach::advertised);
     let controlling_psi = psi(table, "controlling_psi", domain.as_deref().unwrap_or(""));
     let participating_psi = psi(table, "participating_psi", domain.as_deref().unwrap_or(""));
     let client = table.choice("attach", &[("peer", false), ("client", true)]);
@@ -127,6 +143,9 @@ pub fn server(name: &str, table: &mut Table) -> Option<Server> {
     Some(Server {
         name: name.to_owned(),
         address: address?,
+        trust,
+        outbound_proxy,
+        advertised_address,
         domain: domain?,
         controlling_psi,
         participating_psi,

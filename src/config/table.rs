@@ -91,6 +91,11 @@ impl<'a> Table<'a> {
         self.entries.contains_key(key)
     }
 
+    pub fn is_list(&self, key: &str) -> bool {
+        let kind = self.entries.get(key).map(|value| &value.kind);
+        matches!(kind, Some(ValueKind::Array(_)))
+    }
+
     pub fn require(&mut self, key: &'static str, example: &'static str) -> &mut Self {
         if !self.has(key) {
             self.missing.push((key, example));

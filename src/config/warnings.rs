@@ -28,7 +28,9 @@ impl Config {
     fn warn_of_media(&self, warnings: &mut Vec<String>) {
         let own = self.media.address;
         for server in &self.servers {
-            let ip = server.address.socket.ip();
+            let Some(ip) = server.address.literal().next().map(|socket| socket.ip()) else {
+                continue;
+            };
             if own.is_ipv4() != ip.is_ipv4() || (own.is_loopback() && !ip.is_loopback()) {
                 warnings.push(format!(
                     "media.address: server {} at {ip} may be unable to send speech to {own}",

@@ -94,7 +94,8 @@ impl Mcptt {
     ) -> Handled {
         self.load.requests = self.load.requests.saturating_add(1);
         let is_receipt = incoming.info().alert_received.is_some();
-        if self.load.requests > cx.config.sip.max_requests && !incoming.is_urgent() && !is_receipt {
+        let overloaded = self.load.requests > cx.config.sip.max_requests || cx.sip.is_crowded();
+        if overloaded && !incoming.is_urgent() && !is_receipt {
             return Err(Refusal::overloaded());
         }
         match (incoming.request.method(), opened) {

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 
 use super::disk::Disk;
 use super::legs::PortPool;
-use super::network::Network;
+use super::network::{self, Network};
 use super::switchboard::{Switchboard, ToChannel};
 use super::{Remote, RunError, channel};
 use crate::config::Config;
@@ -65,7 +65,7 @@ impl Signalling {
             local: network.local(),
             ports: Box::new(ports),
             stored: store.contents(),
-            seed: fastrand::u64(..),
+            seed: network::secret_seed(),
         };
         let gateway = Gateway::new(Now::read(), start);
         let disk = Disk::start(store, sender.clone())?;
@@ -134,10 +134,7 @@ impl Signalling {
                 Message::Work(work) => return work(self),
             },
             Some(input) = self.network.recv() => input,
-            () = sleep_until(self.gateway.deadline()) => {
-                self.network.find_routes(&mut self.gateway);
-                Input::Timeout
-            }
+            () = sleep_until(self.gateway.deadline()) => Input::Timeout,
         };
         self.gateway.handle(Now::read(), input);
     }

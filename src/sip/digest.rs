@@ -65,6 +65,11 @@ impl Login {
         true
     }
 
+    /// Another address has its own nonces.
+    pub fn forget_challenges(&mut self) {
+        self.challenges.clear();
+    }
+
     /// The headers that answer every challenge so far. Each call counts as a use of the nonces.
     pub fn answers(&mut self, method: &Method, uri: &str, cnonce: &str) -> Vec<(&str, String)> {
         let answer = |challenge: &mut Challenge| {

@@ -10,7 +10,7 @@ mod packet;
 mod syntax;
 mod transport;
 
-pub use address::{Address, AddressError, Transport};
+pub use address::{Address, AddressError, Host, Target, Transport};
 pub use digest::Credentials;
 pub use endpoint::{
     ClientTxn, Counts, DialogId, EndReason, Endpoint, Event, Peer, ServerTxn, Settings,
@@ -20,4 +20,6 @@ pub use packet::{Packet, TransportFailure};
 pub use syntax::{
     Malformed, Message, Method, NameAddr, Params, Parsed, Part, Request, Response, Uri, Via, parse,
 };
-pub use transport::{Inbound, SocketError, Sockets};
+pub use transport::{
+    Certificates, Identity, Inbound, Remote, SocketError, Sockets, Trust, local_for,
+};

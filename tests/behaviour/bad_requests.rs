@@ -128,3 +128,17 @@ fn without_ports_a_normal_call_gets_500_and_an_emergency_gets_through() {
     );
     rig.call(focus_invite(), &flagged(info, Some(true), None));
 }
+
+#[test]
+fn with_the_sip_tables_nearly_full_only_alerts_and_emergencies_get_through() {
+    let mut rig = Rig::new();
+    let sip = &mut rig.site().gateway.sip;
+    let dialogs = sip.counts().dialogs;
+    sip.set_capacity(1000, dialogs + 1);
+    let info = to_member(FIRE, ANA, GATEWAY);
+    let (_, response) = rig.try_call(focus_invite(), &info, QUEUEING);
+    assert_eq!(response.status(), 500);
+    rig.call(focus_invite(), &flagged(info.clone(), Some(true), None));
+    rig.message("participating", &flagged(info, None, Some(true)));
+    assert!(rig.alert(FIRE, ANA).is_some());
+}

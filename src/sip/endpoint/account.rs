@@ -4,6 +4,7 @@ use super::client::Outgoing;
 use super::dialog::Path;
 use super::{ClientTxn, DialogId, Endpoint};
 use crate::ids::ServerId;
+use crate::sip::digest::Login;
 use crate::sip::{Credentials, Method, NameAddr, Request, Response};
 
 /// What the REGISTERs of one address-of-record share, and what they have brought.
@@ -105,7 +106,7 @@ impl Endpoint {
             return;
         };
         let answers = login.answers(request.method(), request.uri(), &self.new_tag());
-        for (header, _) in &answers {
+        for header in Login::HEADERS {
             request.remove(header);
         }
         for (header, value) in answers {

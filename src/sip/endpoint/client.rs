@@ -4,11 +4,10 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::peers::host_port;
-use super::{
-    ClientTxn, DialogId, Endpoint, MAX_TRANSACTIONS, PRODUCT, RING_TIME, T1, T2, TRANSACTION_TIME,
-    Timer,
-};
+use super::failover::{NO_ADDRESS, PATIENCE};
+use super::peers::{Arrival, host_port};
+use super::reliable::{self, Received};
+use super::{ClientTxn, DialogId, Endpoint, PRODUCT, RING_TIME, T1, T2, TRANSACTION_TIME, Timer};
 use crate::ids::ServerId;
 use crate::sip::syntax::Envelope;
 use crate::sip::{Method, Packet, Request, Response, Transport, TransportFailure};
@@ -16,7 +15,7 @@ use crate::sip::{Method, Packet, Request, Response, Transport, TransportFailure}
 /// The most that a UDP datagram holds over IPv4.
 const MAX_REQUEST: usize = 65_507;
 /// How many different answers to one INVITE are acknowledged.
-const MAX_FORKS: usize = 16;
+pub(super) const MAX_FORKS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Branch(u64);
@@ -56,6 +55,10 @@ pub(super) struct Outgoing {
     pub dialog: Option<DialogId>,
     /// Whether it opens `dialog`.
     pub initial: bool,
+    /// Whether it is sent outside any dialog, so that we choose its route and its address.
+    pub preloaded: bool,
+    /// The addresses that have let it down.
+    pub tried: Vec<SocketAddr>,
 }
 
 impl Outgoing {
@@ -78,6 +81,7 @@ impl Outgoing {
             owner: Owner::Nobody,
             dialog: None,
             initial: false,
+            tried: Vec::new(),
             ..*self
         }
     }
@@ -93,6 +97,7 @@ pub(super) struct Client {
     /// A provisional response has come.
     proceeding: bool,
     cancelled: bool,
+    reliable: Received,
 }
 
 impl Client {
@@ -110,6 +115,8 @@ pub(super) struct FinishedInvite {
     outgoing: Outgoing,
     /// By To tag and whether the response was a 2xx.
     acks: Vec<((String, bool), Packet)>,
+    /// Whether it was given up before anything could be cancelled.
+    owes_cancel: bool,
 }
 
 impl Endpoint {
@@ -139,8 +146,11 @@ impl Endpoint {
             let response = Response::local(513, "the request is too large to send");
             return self.on_final(txn, outgoing, response);
         }
+        if self.links[outgoing.server.0].hops.is_empty() {
+            return self.on_final(txn, outgoing, Response::local(503, NO_ADDRESS));
+        }
         let live = self.clients.len() + self.finished_invites.len();
-        if live >= MAX_TRANSACTIONS && outgoing.owner != Owner::Probe {
+        if live >= self.max_transactions && outgoing.owner != Owner::Probe {
             let response = Response::local(503, "too many requests are in progress");
             return self.on_final(txn, outgoing, response);
         }
@@ -148,6 +158,9 @@ impl Endpoint {
             self.start_timer(Timer::ClientResend(txn), T1);
         }
         self.start_timer(Timer::ClientEnd(txn), TRANSACTION_TIME);
+        if self.can_move(&outgoing) {
+            self.start_timer(Timer::Patience(txn), PATIENCE);
+        }
         self.transmits.push_back(packet.clone());
         let client = Client {
             outgoing,
@@ -156,6 +169,7 @@ impl Endpoint {
             interval: T1,
             proceeding: false,
             cancelled: false,
+            reliable: Received::default(),
         };
         self.client_index.insert(client.key(), txn);
         self.clients.insert(txn, client);
@@ -166,6 +180,7 @@ impl Endpoint {
         self.client_index.remove(&client.key());
         self.timers.stop(&Timer::ClientResend(txn));
         self.timers.stop(&Timer::ClientEnd(txn));
+        self.timers.stop(&Timer::Patience(txn));
         Some(client)
     }
 
@@ -176,14 +191,16 @@ impl Endpoint {
         };
         client.cancelled = true;
         if client.proceeding {
-            let (branch, cancel) = (
-                client.branch,
-                client.outgoing.companion(Method::Cancel, None),
-            );
-            let cancel_txn = ClientTxn(self.next_id());
-            self.start_client_on(branch, cancel_txn, cancel);
+            let cancel = client.outgoing.companion(Method::Cancel, None);
+            let branch = client.branch;
+            self.send_cancel(branch, cancel);
             self.start_timer(Timer::ClientEnd(txn), TRANSACTION_TIME);
         }
+    }
+
+    fn send_cancel(&mut self, branch: Branch, cancel: Outgoing) {
+        let txn = ClientTxn(self.next_id());
+        self.start_client_on(branch, txn, cancel);
     }
 
     pub(super) fn resend_request(&mut self, txn: ClientTxn) {
@@ -214,7 +231,7 @@ impl Endpoint {
         self.on_final(txn, outgoing, Response::local(408, &reason));
     }
 
-    pub(super) fn on_response(&mut self, packet: &Packet, response: Response) {
+    pub(super) fn on_response(&mut self, arrival: Arrival, mut response: Response) {
         let Ok(envelope) = Envelope::of(&response) else {
             return;
         };
@@ -230,15 +247,26 @@ impl Endpoint {
                 .get(&branch)
                 .map(|invite| &invite.outgoing),
         };
-        let Some(&Outgoing { server, .. }) = outgoing.filter(|outgoing| {
-            outgoing.destination.ip() == packet.source.ip()
+        let Some(&Outgoing {
+            server,
+            destination,
+            ..
+        }) = outgoing.filter(|outgoing| {
+            outgoing.destination.ip() == arrival.packet.source.ip()
+                && self.is_from(outgoing.server, arrival)
                 && *outgoing.request.method() == envelope.method
-        }) else {
+        })
+        else {
             return;
         };
-        self.heard_from(server);
+        if response.status() != 503 {
+            self.heard_from(server, destination);
+        }
         match txn {
             Some(txn) if response.is_final() => {
+                if let Some(client) = self.clients.get(&txn) {
+                    response = client.reliable.complete(response);
+                }
                 if let Some(outgoing) = self.finish_client(txn) {
                     self.adopt_answer(&outgoing, &response);
                     self.acknowledge(branch, &response, true);
@@ -247,7 +275,15 @@ impl Endpoint {
             }
             Some(txn) => self.proceed(txn, response),
             None if response.is_final() => self.acknowledge(branch, &response, false),
-            None => {}
+            None => {
+                if let Some(invite) = self.finished_invites.get_mut(&branch)
+                    && std::mem::take(&mut invite.owes_cancel)
+                    && invite.acks.is_empty()
+                {
+                    let cancel = invite.outgoing.companion(Method::Cancel, None);
+                    self.send_cancel(branch, cancel);
+                }
+            }
         }
     }
 
@@ -255,8 +291,13 @@ impl Endpoint {
         let Some(client) = self.clients.get_mut(&txn) else {
             return;
         };
+        let rseq = reliable::rseq(&response).filter(|_| client.outgoing.is_invite());
+        if rseq.is_some_and(|rseq| !client.reliable.take(rseq, &response)) {
+            return;
+        }
         let first = !std::mem::replace(&mut client.proceeding, true);
         let (outgoing, cancelled) = (client.outgoing.clone(), client.cancelled);
+        self.timers.stop(&Timer::Patience(txn));
         if first && outgoing.is_invite() {
             self.timers.stop(&Timer::ClientResend(txn));
             if cancelled {
@@ -266,19 +307,26 @@ impl Endpoint {
             }
         }
         self.adopt_answer(&outgoing, &response);
+        if let (Some(rseq), Some(id)) = (rseq, outgoing.dialog) {
+            self.send_prack(id, rseq, outgoing.cseq());
+        }
         self.report(txn, &outgoing, response);
     }
 
     /// Ends a transaction. An INVITE is remembered, even after a time-out, so that a late 2xx is
     /// hung up on and does not leave the peer in a call with no one.
-    fn finish_client(&mut self, txn: ClientTxn) -> Option<Outgoing> {
+    pub(super) fn finish_client(&mut self, txn: ClientTxn) -> Option<Outgoing> {
         let Client {
-            outgoing, branch, ..
+            outgoing,
+            branch,
+            proceeding,
+            ..
         } = self.remove_client(txn)?;
         if outgoing.is_invite() {
             let invite = FinishedInvite {
                 outgoing: outgoing.clone(),
                 acks: Vec::new(),
+                owes_cancel: !proceeding,
             };
             self.finished_invites.insert(branch, invite);
             self.start_timer(Timer::FinishedInvite(branch), TRANSACTION_TIME);
@@ -328,28 +376,39 @@ impl Endpoint {
     }
 
     fn new_branch(&mut self) -> Branch {
-        Branch(self.rng.u64(..))
+        Branch(self.random())
     }
 
     fn request_packet(&self, branch: Branch, outgoing: &Outgoing) -> Packet {
-        let peer = self.peer(outgoing.server);
-        let transport = peer.address.transport;
-        let protocol = transport.to_string().to_ascii_uppercase();
-        let via = format!(
-            "SIP/2.0/{protocol} {};branch={branch};rport",
-            host_port(peer.local)
+        let link = &self.links[outgoing.server.0];
+        let (transport, source) = (
+            link.peer.address.transport,
+            link.local_for(outgoing.destination),
         );
+        let protocol = transport.to_string().to_ascii_uppercase();
+        let mut via = format!(
+            "SIP/2.0/{protocol} {};branch={branch};rport",
+            link.shown(source)
+        );
+        if transport == Transport::Tls {
+            // Lets the peer send its requests on our connection (RFC 5923).
+            via += ";alias";
+        }
         let mut request = Request::new(outgoing.request.method().clone(), outgoing.request.uri())
             .with_header("Via", via)
             .with_header("Max-Forwards", 70)
             .with_header("User-Agent", PRODUCT);
+        if outgoing.preloaded && link.outbound_proxy {
+            let (proxy, transport) = (host_port(outgoing.destination), link.transport_param());
+            request.add("Route", format!("<sip:{proxy}{transport};lr>"));
+        }
         request.absorb(
             outgoing.request.clone(),
             &["Via", "Max-Forwards", "User-Agent"],
         );
         Packet {
             transport,
-            source: peer.local,
+            source,
             destination: outgoing.destination,
             bytes: request.to_bytes(),
         }

@@ -4,12 +4,14 @@ use std::collections::{BTreeSet, VecDeque};
 use std::net::SocketAddr;
 
 use super::client::{Outgoing, Owner};
+use super::peers::Link;
+use super::reliable;
 use super::session_timer::Session;
 use super::{ClientTxn, DialogId, Endpoint, ServerTxn};
 use crate::ids::ServerId;
 use crate::sip::address::parse_ip;
 use crate::sip::syntax::Envelope;
-use crate::sip::{Address, Credentials, Message, Method, NameAddr, Request, Response, Uri};
+use crate::sip::{Credentials, Message, Method, NameAddr, Request, Response, Uri};
 
 /// What goes into the headers of every request in a dialog.
 #[derive(Debug, Clone)]
@@ -26,6 +28,8 @@ pub(super) struct Path {
     /// The last number that we used.
     pub cseq: u32,
     pub credentials: Option<Credentials>,
+    /// Which of the peer's addresses it began on.
+    pub hop: Option<SocketAddr>,
 }
 
 impl Path {
@@ -42,6 +46,7 @@ impl Path {
             routes: Vec::new(),
             cseq: request.cseq()?.0,
             credentials: request.credentials(),
+            hop: None,
         })
     }
 
@@ -57,6 +62,7 @@ impl Path {
             routes: Vec::new(),
             cseq: 0,
             credentials: None,
+            hop: None,
         };
         path.learn(request, envelope.from.tag());
         path
@@ -74,6 +80,13 @@ impl Path {
         let to = response.header("To").and_then(NameAddr::parse);
         self.learn(response, to.and_then(|to| to.tag()));
         self.routes.reverse();
+    }
+
+    /// Forgets an early dialog, which ended with the refusal of the request to `target`.
+    pub fn start_over(&mut self, target: &str) {
+        self.remote_tag = None;
+        self.routes.clear();
+        self.target = target.to_owned();
     }
 
     /// Returns whether the target changed.
@@ -118,7 +131,8 @@ impl Path {
     }
 
     /// A route or Contact may choose another port of the peer, but never another host.
-    pub fn next_hop(&self, peer: Address) -> SocketAddr {
+    pub fn next_hop(&self, link: &Link) -> SocketAddr {
+        let peer = link.address_for(self.hop);
         let named = self.first_route().or_else(|| Uri::parse(&self.target));
         let same_transport = |name: &str| name.eq_ignore_ascii_case(&peer.transport.to_string());
         let port = named
@@ -176,6 +190,7 @@ pub(super) struct Call {
     pub backing_off: Option<(ClientTxn, Response)>,
     pub queued: VecDeque<(ClientTxn, Request)>,
     pub session: Session,
+    pub reliable: Option<reliable::Sent>,
 }
 
 impl Call {
@@ -240,11 +255,13 @@ impl Endpoint {
     pub(super) fn along(&self, server: ServerId, path: &Path, request: Request) -> Outgoing {
         Outgoing {
             server,
-            destination: path.next_hop(self.peer(server).address),
+            destination: path.next_hop(&self.links[server.0]),
             request,
             owner: Owner::Nobody,
             dialog: None,
             initial: false,
+            preloaded: false,
+            tried: Vec::new(),
         }
     }
 }

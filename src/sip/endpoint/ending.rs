@@ -88,7 +88,12 @@ impl Endpoint {
             return;
         };
         self.dialog_index.remove(&dialog.key());
-        for timer in [Timer::Glare, Timer::SessionEnd, Timer::SessionRefresh] {
+        for timer in [
+            Timer::Glare,
+            Timer::Provisional,
+            Timer::SessionEnd,
+            Timer::SessionRefresh,
+        ] {
             self.timers.stop(&timer(id));
         }
         for txn in dialog.awaited {

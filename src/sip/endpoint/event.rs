@@ -14,7 +14,7 @@ pub struct Settings {
     /// The session interval to ask for (RFC 4028); at least 90 s is used.
     pub session_expires: Duration,
     /// The source of tags, branches and Call-IDs. It must differ from one start to the next, or
-    /// peers take new requests for old ones.
+    /// peers take new requests for old ones, and whoever can guess it can forge responses.
     pub seed: u64,
 }
 

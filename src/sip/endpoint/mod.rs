@@ -9,27 +9,30 @@ mod client;
 mod dialog;
 mod ending;
 mod event;
+mod failover;
 mod peers;
+mod reliable;
 mod server;
 mod session_timer;
 mod stored;
 mod uac;
 mod uas;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 pub use event::{ClientTxn, Counts, DialogId, EndReason, Event, Peer, ServerTxn, Settings};
 pub use stored::StoredDialog;
 
-use super::{Malformed, Message, Packet, Parsed, parse};
+use super::{Message, Packet, Parsed, parse};
 use crate::ids::ServerId;
 use crate::timers::Timers;
 use account::Registration;
 use client::{Branch, Client, FinishedInvite};
 use dialog::Dialog;
-use peers::Link;
 pub(super) use peers::Strangers;
+use peers::{Arrival, Link};
 use server::{Server, ServerKey};
 
 /// The round-trip estimate and the longest gap between retransmissions (RFC 3261 17.1.1.1).
@@ -45,7 +48,7 @@ const MAX_TRANSACTIONS: usize = 131_072;
 const MAX_DIALOGS: usize = 65_536;
 
 const ALLOW: &str =
-    "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, INFO, MESSAGE, PUBLISH, SUBSCRIBE, NOTIFY";
+    "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, MESSAGE, PUBLISH, SUBSCRIBE, NOTIFY";
 const PRODUCT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 const SDP: &str = "application/sdp";
 
@@ -53,20 +56,25 @@ const SDP: &str = "application/sdp";
 enum Timer {
     ClientEnd(ClientTxn),
     ClientResend(ClientTxn),
+    Patience(ClientTxn),
     FinishedInvite(Branch),
     ServerEnd(ServerTxn),
     ServerResend(ServerTxn),
     Glare(DialogId),
     SessionEnd(DialogId),
     SessionRefresh(DialogId),
-    Probe(ServerId),
+    Provisional(DialogId),
+    Probe(ServerId, SocketAddr),
 }
 
 #[derive(Debug)]
 pub struct Endpoint {
     /// The time of the latest input.
     now: Instant,
-    rng: fastrand::Rng,
+    seed: u64,
+    draws: u64,
+    max_transactions: usize,
+    max_dialogs: usize,
     last_id: u64,
     session_expires: u32,
     links: Vec<Link>,
@@ -80,6 +88,8 @@ pub struct Endpoint {
     finished_invites: HashMap<Branch, FinishedInvite>,
     servers: HashMap<ServerTxn, Server>,
     server_index: HashMap<ServerKey, ServerTxn>,
+    /// Those of `servers` that only absorb retransmissions, and so can give up their room.
+    done: BTreeSet<ServerTxn>,
     dialogs: HashMap<DialogId, Dialog>,
     /// By Call-ID and our tag.
     dialog_index: HashMap<(String, String), DialogId>,
@@ -96,14 +106,17 @@ impl Endpoint {
         let mut timers = Timers::default();
         for (index, peer) in settings.peers.iter().enumerate() {
             timers.set(
-                Timer::Probe(ServerId(index)),
+                Timer::Probe(ServerId(index), peer.address.socket),
                 peer.probe_interval.map(|_| now),
             );
         }
         let session_expires = u32::try_from(settings.session_expires.as_secs());
         Self {
             now,
-            rng: fastrand::Rng::with_seed(settings.seed),
+            seed: settings.seed,
+            draws: 0,
+            max_transactions: MAX_TRANSACTIONS,
+            max_dialogs: MAX_DIALOGS,
             last_id: 0,
             session_expires: session_expires
                 .unwrap_or(u32::MAX)
@@ -116,6 +129,7 @@ impl Endpoint {
             finished_invites: HashMap::new(),
             servers: HashMap::new(),
             server_index: HashMap::new(),
+            done: BTreeSet::new(),
             dialogs: HashMap::new(),
             dialog_index: HashMap::new(),
             registrations: HashMap::new(),
@@ -126,21 +140,29 @@ impl Endpoint {
     }
 
     pub fn handle_packet(&mut self, now: Instant, packet: Packet) {
+        self.handle_secured(now, packet, &[]);
+    }
+
+    /// Takes a packet that came over TLS from a host that has shown itself to be these servers.
+    pub fn handle_secured(&mut self, now: Instant, packet: Packet, certified: &[ServerId]) {
         self.now = now;
+        let arrival = Arrival {
+            packet: &packet,
+            certified,
+        };
         match parse(&packet.bytes) {
-            Ok(Parsed::Response(response)) => self.on_response(&packet, response),
+            Ok(Parsed::Response(response)) => self.on_response(arrival, response),
             Ok(Parsed::Request(request)) => {
-                if let Some(server) = self.admit(&packet, &request) {
-                    self.on_request(server, &packet, request);
+                if let Some(sender) = self.admit(arrival, &request) {
+                    self.on_request(sender, arrival, request);
                 }
             }
-            Err(Malformed { cause, request }) => {
-                tracing::debug!(source = %packet.source, "unreadable SIP message: {cause}");
-                if let Some(request) = request
-                    && self.admit(&packet, &request).is_some()
+            Err(fault) => {
+                tracing::debug!(source = %packet.source, "unreadable SIP message: {fault}");
+                if let Some(request) = &fault.request
+                    && self.admit(arrival, request).is_some()
                 {
-                    let response = super::Response::new(400).with_reason(cause);
-                    self.respond_statelessly(&packet, &request, response);
+                    self.respond_statelessly(&packet, request, fault.refusal());
                 }
             }
         }
@@ -152,13 +174,15 @@ impl Endpoint {
             match timer {
                 Timer::ClientEnd(txn) => self.client_timed_out(txn),
                 Timer::ClientResend(txn) => self.resend_request(txn),
+                Timer::Patience(txn) => self.lose_patience(txn),
                 Timer::FinishedInvite(branch) => drop(self.finished_invites.remove(&branch)),
                 Timer::ServerEnd(txn) => self.server_timed_out(txn),
                 Timer::ServerResend(txn) => self.resend_response(txn),
                 Timer::Glare(dialog) => self.end_back_off(dialog),
                 Timer::SessionEnd(dialog) => self.end(dialog, EndReason::SessionExpired),
                 Timer::SessionRefresh(dialog) => self.refresh_session(dialog),
-                Timer::Probe(server) => self.probe(server),
+                Timer::Provisional(dialog) => self.resend_provisional(dialog),
+                Timer::Probe(server, remote) => self.probe(server, remote),
             }
         }
     }
@@ -176,12 +200,37 @@ impl Endpoint {
     }
 
     pub fn counts(&self) -> Counts {
-        let probes = self.links.iter().filter(|link| link.is_probing()).count();
+        let hops = self.links.iter().flat_map(|link| &link.hops);
+        let probes = hops.filter(|hop| hop.probe.is_some()).count();
         Counts {
             client_transactions: self.clients.len() + self.finished_invites.len() - probes,
             server_transactions: self.servers.len(),
             dialogs: self.dialogs.len(),
         }
+    }
+
+    /// Whether a table is down to its last eighth, which the user should keep for emergencies by
+    /// refusing other requests. Such a refusal leaves nothing behind.
+    pub fn is_crowded(&self) -> bool {
+        let sent = self.clients.len() + self.finished_invites.len();
+        let received = self.servers.len() - self.done.len();
+        let crowded = |used: usize, most: usize| used >= most - most / 8;
+        crowded(sent.max(received), self.max_transactions)
+            || crowded(self.dialogs.len(), self.max_dialogs)
+    }
+
+    /// Shrinks the tables, so that a test can fill them.
+    pub fn set_capacity(&mut self, transactions: usize, dialogs: usize) {
+        (self.max_transactions, self.max_dialogs) = (transactions, dialogs);
+    }
+
+    /// A number that gives away neither the seed nor any other drawn from it (RFC 3261 19.3).
+    pub fn random(&mut self) -> u64 {
+        self.draws += 1;
+        let input = [self.seed.to_be_bytes(), self.draws.to_be_bytes()];
+        let hash = ring::digest::digest(&ring::digest::SHA256, input.as_flattened());
+        let first = hash.as_ref().first_chunk();
+        first.map_or(0, |bytes| u64::from_be_bytes(*bytes))
     }
 
     fn next_id(&mut self) -> u64 {
@@ -190,7 +239,7 @@ impl Endpoint {
     }
 
     fn new_tag(&mut self) -> String {
-        format!("{:016x}", self.rng.u64(..))
+        format!("{:016x}", self.random())
     }
 
     fn start_timer(&mut self, timer: Timer, after: Duration) {
@@ -205,8 +254,10 @@ fn sdp_of<Start>(message: &Message<Start>) -> Option<Vec<u8>> {
 /// Says what we can do, on a message that opens or refreshes a dialog.
 fn add_capabilities<Start>(message: &mut Message<Start>) {
     message.add("Allow", ALLOW);
-    if !message.lists("Supported", "timer") {
-        message.add("Supported", "timer");
+    for tag in ["timer", reliable::TAG] {
+        if !message.lists("Supported", tag) {
+            message.add("Supported", tag);
+        }
     }
 }
 

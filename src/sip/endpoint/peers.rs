@@ -1,38 +1,71 @@
-//! Who is served, and whether they are alive.
+//! Who is served, and how they reach us.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::client::Owner;
-use super::{ClientTxn, Endpoint, Event, Peer, Timer};
+use super::failover::Hop;
+use super::{Endpoint, Peer};
 use crate::ids::ServerId;
 use crate::sip::address::DEFAULT_PORT;
-use crate::sip::{Method, Packet, Request, Response, Transport, Via};
+use crate::sip::{Packet, Request, Response, Transport, Via};
 
-/// Long enough for three retransmissions.
-const PROBE_TIME: Duration = Duration::from_secs(4);
-const PROBE_INTERVAL_WHILE_DOWN: Duration = Duration::from_secs(2);
 const STRANGER_LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(super) struct Link {
+    /// With the address that new requests go to.
     pub peer: Peer,
-    up: Option<bool>,
-    probe: Option<ClientTxn>,
+    /// Every address, in order of preference. There is none while its name is unknown.
+    pub hops: Vec<Hop>,
+    /// What the user was last told.
+    pub up: Option<bool>,
+    /// The reason that the user was last given, if it was for having no address.
+    pub excuse: Option<String>,
+    pub outbound_proxy: bool,
+    advertised: Option<SocketAddr>,
 }
 
 impl Link {
     pub fn new(peer: Peer) -> Self {
         Self {
+            hops: vec![Hop::new(peer.address.socket, peer.local)],
             peer,
             up: None,
-            probe: None,
+            excuse: None,
+            outbound_proxy: false,
+            advertised: None,
         }
     }
 
-    pub fn is_probing(&self) -> bool {
-        self.probe.is_some()
+    /// Our address on the way to one of the peer's.
+    pub fn local_for(&self, remote: SocketAddr) -> SocketAddr {
+        let hop = self.hops.iter().find(|hop| hop.remote.ip() == remote.ip());
+        hop.map_or(self.peer.local, |hop| hop.local)
     }
+
+    /// What Via and Contact say for a local address.
+    pub fn shown(&self, local: SocketAddr) -> String {
+        host_port(match self.advertised {
+            Some(outside) if outside.port() == 0 => SocketAddr::new(outside.ip(), local.port()),
+            Some(outside) => outside,
+            None => local,
+        })
+    }
+
+    /// The parameter that a URI needs to name the peer's transport.
+    pub fn transport_param(&self) -> String {
+        match self.peer.address.transport {
+            Transport::Udp => String::new(),
+            other => format!(";transport={other}"),
+        }
+    }
+}
+
+/// A packet, and the servers that its TLS connection was found to be with.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub packet: &'a Packet,
+    pub certified: &'a [ServerId],
 }
 
 /// Keeps a scanner from filling the log.
@@ -43,7 +76,9 @@ pub(in crate::sip) struct Strangers {
 }
 
 impl Strangers {
-    pub fn note(&mut self, now: Instant, source: SocketAddr) {
+    pub const UNKNOWN: &str = "it is not the address of a configured server";
+
+    pub fn note(&mut self, now: Instant, source: SocketAddr, reason: impl std::fmt::Display) {
         self.refused += 1;
         if self
             .logged
@@ -52,7 +87,7 @@ impl Strangers {
             self.logged = Some(now);
             tracing::warn!(
                 refused = self.refused,
-                "refused SIP from {source}, which is not the address of a configured server"
+                "refused SIP from {source}: {reason}"
             );
         }
     }
@@ -61,7 +96,7 @@ impl Strangers {
 impl Endpoint {
     /// The URI at which `server` reaches `user` here, without angle brackets.
     pub fn contact_uri(&self, server: ServerId, user: &str) -> String {
-        let peer = self.peer(server);
+        let link = &self.links[server.0];
         let mut uri = String::from("sip:");
         for byte in user.bytes() {
             if byte.is_ascii_alphanumeric() || b"-_.!~*'()+".contains(&byte) {
@@ -73,91 +108,67 @@ impl Endpoint {
         if !user.is_empty() {
             uri.push('@');
         }
-        uri += &host_port(peer.local);
-        if peer.address.transport != Transport::Udp {
-            uri += &format!(";transport={}", peer.address.transport);
+        uri + &link.shown(link.peer.local) + &link.transport_param()
+    }
+
+    /// Names another address in Via and Contact, as behind NAT. Port 0 keeps our own port.
+    pub fn set_advertised(&mut self, server: ServerId, address: Option<SocketAddr>) {
+        self.links[server.0].advertised = address;
+    }
+
+    /// Whether requests outside a dialog name the peer in a Route (RFC 3261 8.1.2).
+    pub fn set_outbound_proxy(&mut self, server: ServerId, is_proxy: bool) {
+        self.links[server.0].outbound_proxy = is_proxy;
+    }
+
+    /// Whether a packet may be from this server. One that uses TLS is believed on nothing else.
+    pub(super) fn is_from(&self, server: ServerId, arrival: Arrival) -> bool {
+        let (link, packet) = (&self.links[server.0], arrival.packet);
+        if link.peer.address.transport == Transport::Tls {
+            arrival.certified.contains(&server)
+        } else {
+            let mut hosts = link.hops.iter().map(|hop| hop.remote.ip());
+            hosts.any(|host| host == packet.source.ip())
         }
-        uri
     }
 
-    /// Changes [`Peer::local`], as when the network comes up after we do.
-    pub fn set_local(&mut self, server: ServerId, local: SocketAddr) {
-        self.links[server.0].peer.local = local;
-    }
-
-    pub(super) fn peer(&self, server: ServerId) -> &Peer {
-        &self.links[server.0].peer
-    }
-
-    /// Names the peer that sent a request, or refuses it. Servers send from throwaway ports, so a
-    /// port only decides between peers that share an IP address.
-    pub(super) fn admit(&mut self, packet: &Packet, request: &Request) -> Option<ServerId> {
+    /// Names the peer that sent a request and which of its addresses did, or refuses it. Servers
+    /// send from throwaway ports, so a port only decides between those that share an IP address.
+    pub(super) fn admit(
+        &mut self,
+        arrival: Arrival,
+        request: &Request,
+    ) -> Option<(ServerId, Option<SocketAddr>)> {
+        let Arrival { packet, certified } = arrival;
         let via_port = Via::top(request).map(|via| via.port.unwrap_or(DEFAULT_PORT));
-        let peers = self.links.iter().map(|link| link.peer.address).enumerate();
-        let best = peers
-            .filter(|(_, address)| address.socket.ip() == packet.source.ip())
-            .min_by_key(|(_, address)| {
-                let port = address.socket.port();
-                let other_transport = address.transport != packet.transport;
+        let servers = (0..self.links.len()).map(ServerId);
+        let best = servers
+            .filter(|server| self.is_from(*server, arrival))
+            .flat_map(|server| {
+                self.links[server.0]
+                    .hops
+                    .iter()
+                    .map(move |h| (server, h.remote))
+            })
+            .filter(|(_, remote)| remote.ip() == packet.source.ip())
+            .min_by_key(|(server, remote)| {
+                let transport = self.links[server.0].peer.address.transport;
                 (
-                    port != packet.source.port(),
-                    Some(port) != via_port,
-                    other_transport,
+                    remote.port() != packet.source.port(),
+                    Some(remote.port()) != via_port,
+                    transport != packet.transport,
                 )
             });
-        let Some((index, _)) = best else {
-            self.strangers.note(self.now, packet.source);
+        if let Some((server, remote)) = best {
+            self.request_from(server, remote);
+            return Some((server, Some(remote)));
+        }
+        if certified.is_empty() {
+            self.strangers
+                .note(self.now, packet.source, Strangers::UNKNOWN);
             self.respond_statelessly(packet, request, Response::new(403));
-            return None;
-        };
-        self.heard_from(ServerId(index));
-        Some(ServerId(index))
-    }
-
-    pub(super) fn heard_from(&mut self, server: ServerId) {
-        self.drop_probe(server);
-        let link = &mut self.links[server.0];
-        if link.up.replace(true) != Some(true) {
-            self.events.push_back(Event::ServerUp(server));
         }
-        if let Some(interval) = link.peer.probe_interval {
-            self.start_timer(Timer::Probe(server), interval.max(super::T1));
-        }
-    }
-
-    pub(super) fn probe(&mut self, server: ServerId) {
-        let address = self.peer(server).address;
-        if self.drop_probe(server) {
-            self.probe_failed(server, format!("no answer from {address}"));
-        }
-        let txn = ClientTxn(self.next_id());
-        let link = &mut self.links[server.0];
-        link.probe = Some(txn);
-        let patience = match link.up {
-            Some(false) => PROBE_INTERVAL_WHILE_DOWN,
-            _ => PROBE_TIME,
-        };
-        self.start_timer(Timer::Probe(server), patience);
-        let request = Request::new(
-            Method::Options,
-            format!("sip:{}", host_port(address.socket)),
-        );
-        self.send_outside_dialog(txn, server, request, Owner::Probe);
-    }
-
-    pub(super) fn probe_failed(&mut self, server: ServerId, reason: String) {
-        let link = &mut self.links[server.0];
-        link.probe = None;
-        if link.up.replace(false) != Some(false) {
-            self.events.push_back(Event::ServerDown(server, reason));
-        }
-        self.start_timer(Timer::Probe(server), PROBE_INTERVAL_WHILE_DOWN);
-    }
-
-    /// Returns whether a probe was waiting for its answer.
-    fn drop_probe(&mut self, server: ServerId) -> bool {
-        let probe = self.links[server.0].probe.take();
-        probe.and_then(|txn| self.remove_client(txn)).is_some()
+        Some((*certified.first()?, None))
     }
 }
 

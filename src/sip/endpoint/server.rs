@@ -188,6 +188,7 @@ impl Endpoint {
 
     /// Sends a response as it is, unless the request has had its final one.
     pub(super) fn send_response(&mut self, txn: ServerTxn, response: Response) {
+        let crowded = self.is_crowded();
         let Some(server) = self.servers.get_mut(&txn) else {
             return;
         };
@@ -202,7 +203,9 @@ impl Endpoint {
         if !is_final {
             return;
         }
-        if server.key.method == Method::Invite {
+        if crowded && server.initial && !accepted {
+            return self.remove_server(txn);
+        } else if server.key.method == Method::Invite {
             server.state = State::AwaitingAck {
                 accepted,
                 interval: T1,
@@ -213,6 +216,7 @@ impl Endpoint {
             }
         } else if lossy {
             server.state = State::Done;
+            self.done.insert(txn);
         } else {
             return self.remove_server(txn);
         }
@@ -253,6 +257,7 @@ impl Endpoint {
         };
         server.state = State::Done;
         server.sent = None;
+        self.done.insert(txn);
         self.timers.stop(&Timer::ServerResend(txn));
         Some(accepted)
     }
@@ -285,8 +290,19 @@ impl Endpoint {
         }
     }
 
+    /// Returns whether there is room for another request. The oldest finished one gives up its own.
+    pub(super) fn make_room(&mut self) -> bool {
+        if self.servers.len() >= self.max_transactions
+            && let Some(&oldest) = self.done.first()
+        {
+            self.remove_server(oldest);
+        }
+        self.servers.len() < self.max_transactions
+    }
+
     fn remove_server(&mut self, txn: ServerTxn) {
         if let Some(server) = self.servers.remove(&txn) {
+            self.done.remove(&txn);
             self.server_index.remove(&server.key);
             self.timers.stop(&Timer::ServerResend(txn));
             self.timers.stop(&Timer::ServerEnd(txn));

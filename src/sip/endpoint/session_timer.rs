@@ -209,10 +209,7 @@ impl Endpoint {
         let dialog_routes: &[&str] = if outgoing.initial { &[] } else { &["Route"] };
         content.absorb(outgoing.request.clone(), dialog_routes);
         if let Some(dialog) = self.dialogs.get_mut(&id).filter(|_| outgoing.initial) {
-            // Any early dialog ended with the refusal.
-            dialog.path.remote_tag = None;
-            dialog.path.routes.clear();
-            dialog.path.target = outgoing.request.uri().to_owned();
+            dialog.path.start_over(outgoing.request.uri());
         }
         self.send_in_dialog(txn, id, content, outgoing.owner, outgoing.initial);
     }

@@ -75,6 +75,7 @@ impl Endpoint {
             routes: stored.routes,
             cseq: stored.cseq,
             credentials: None,
+            hop: None,
         };
         let mut dialog = Dialog::new(server, path, &Method::Subscribe, stored.contact);
         dialog.phase = Phase::Confirmed;

@@ -4,14 +4,14 @@ use std::time::{Duration, Instant};
 
 use super::client::{Outgoing, Owner};
 use super::dialog::{Dialog, Path, Phase, refreshes_target};
-use super::{
-    ClientTxn, DialogId, EndReason, Endpoint, Event, MAX_DIALOGS, Timer, add_capabilities,
-};
+use super::{ClientTxn, DialogId, EndReason, Endpoint, Event, Timer, add_capabilities};
 use crate::ids::ServerId;
 use crate::sip::digest::Login;
 use crate::sip::{Method, NameAddr, Request, Response};
 
 const MAX_QUEUED_INVITES: usize = 16;
+/// How far the CSeq of a BYE to an unwanted answer leaps, to pass those of any PRACKs.
+const PRACK_ALLOWANCE: u32 = 1000;
 
 impl Endpoint {
     /// Sends a request that opens no dialog. From and To are given without tags; they default to
@@ -20,7 +20,8 @@ impl Endpoint {
     pub fn request(&mut self, now: Instant, server: ServerId, request: Request) -> ClientTxn {
         self.now = now;
         let txn = ClientTxn(self.next_id());
-        self.send_outside_dialog(txn, server, request, Owner::User);
+        let outgoing = self.outside_dialog(server, request, Owner::User);
+        self.start_client(txn, outgoing);
         txn
     }
 
@@ -34,7 +35,7 @@ impl Endpoint {
     ) -> (DialogId, ClientTxn) {
         self.now = now;
         let txn = ClientTxn(self.next_id());
-        if self.dialogs.len() >= MAX_DIALOGS {
+        if self.dialogs.len() >= self.max_dialogs {
             let dialog = DialogId(self.next_id());
             let response = Response::local(503, "too many dialogs are open");
             self.events.push_back(Event::Response {
@@ -111,7 +112,7 @@ impl Endpoint {
             })
         };
         let mut path = Path {
-            call_id: format!("{:032x}", self.rng.u128(..)),
+            call_id: self.new_tag() + &self.new_tag(),
             local: address("From").unwrap_or_else(|| self.default_contact(server)),
             remote: address("To").unwrap_or_else(|| format!("<{}>", request.uri())),
             local_tag: self.new_tag(),
@@ -120,25 +121,25 @@ impl Endpoint {
             routes: Vec::new(),
             cseq: 0,
             credentials: request.credentials(),
+            hop: Some(self.links[server.0].peer.address.socket),
         };
         self.follow_registration(server, &mut path, request);
         path
     }
 
-    pub(super) fn send_outside_dialog(
+    pub(super) fn outside_dialog(
         &mut self,
-        txn: ClientTxn,
         server: ServerId,
         mut content: Request,
         owner: Owner,
-    ) {
+    ) -> Outgoing {
         let mut path = self.new_path(server, &mut content);
         let request = path.next_request(content);
-        let outgoing = Outgoing {
+        Outgoing {
             owner,
+            preloaded: true,
             ..self.along(server, &path, request)
-        };
-        self.start_client(txn, outgoing);
+        }
     }
 
     pub(super) fn send_in_dialog(
@@ -167,11 +168,13 @@ impl Endpoint {
         let server = dialog.server;
         let outgoing = Outgoing {
             server,
-            destination: dialog.path.next_hop(self.links[server.0].peer.address),
+            destination: dialog.path.next_hop(&self.links[server.0]),
             request: dialog.path.next_request(content),
             owner,
             dialog: Some(id),
             initial,
+            preloaded: initial,
+            tried: Vec::new(),
         };
         if dialog.outgrows_export() {
             self.events.push_back(Event::ExportStale { dialog: id });
@@ -233,7 +236,8 @@ impl Endpoint {
             && let Some(mut path) = Path::of(&invite.request)
         {
             path.learn_answer(response);
-            let bye = send(&path, Method::Bye, cseq.saturating_add(1));
+            path.hop = Some(invite.destination);
+            let bye = send(&path, Method::Bye, cseq.saturating_add(PRACK_ALLOWANCE));
             (send(&path, Method::Ack, cseq), Some(bye))
         } else {
             (invite.companion(Method::Ack, response.header("To")), None)
@@ -242,13 +246,15 @@ impl Endpoint {
 
     /// Acts on the one final response of a request, be it the peer's or our own.
     pub(super) fn on_final(&mut self, txn: ClientTxn, mut outgoing: Outgoing, response: Response) {
-        if self.answer_challenge(txn, &mut outgoing, &response) {
+        if self.answer_challenge(txn, &mut outgoing, &response)
+            || (response.status() == 503 && self.move_on(txn, &outgoing))
+        {
             return;
         }
         let Some(id) = outgoing.dialog else {
             self.note_service_route(&outgoing, &response);
             return match outgoing.owner {
-                Owner::Probe => self.probe_failed(outgoing.server, response.reason().to_owned()),
+                Owner::Probe => self.probe_failed(outgoing.server, outgoing.destination, &response),
                 _ => self.report(txn, &outgoing, response),
             };
         };
@@ -269,6 +275,8 @@ impl Endpoint {
         self.report(txn, &outgoing, response);
         match status {
             422 if outgoing.initial => self.dissolve(id),
+            // Only one fork of the call may have gone. The INVITE's own outcome will tell.
+            _ if *outgoing.request.method() == Method::Prack => {}
             // RFC 3261 12.2.1.2.
             408 => self.end(id, EndReason::Unreachable),
             481 => self.end(id, EndReason::Forgotten),
@@ -309,7 +317,8 @@ impl Endpoint {
     /// RFC 3261 14.1: the side that chose the Call-ID waits longer, so the two do not cross again.
     pub(super) fn glare_delay(&mut self, id: DialogId) -> Duration {
         let ours = self.dialogs.get(&id).is_some_and(|dialog| dialog.ours);
-        Duration::from_millis(10 * self.rng.u64(if ours { 210..=400 } else { 0..=200 }))
+        let (least, choices) = if ours { (210, 191) } else { (0, 201) };
+        Duration::from_millis(10 * (least + self.random() % choices))
     }
 
     fn back_off(&mut self, id: DialogId, txn: ClientTxn, response: Response) {

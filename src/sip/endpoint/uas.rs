@@ -1,12 +1,14 @@
 //! Receiving requests and answering them (RFC 3261 8.2, 9.2, 12.2.2, 13.3, 14.2).
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::dialog::{Dialog, Path, Phase, refreshes_target};
+use super::peers::Arrival;
 use super::server::{ServerKey, State};
 use super::{
-    ALLOW, DialogId, EndReason, Endpoint, Event, MAX_DIALOGS, MAX_TRANSACTIONS, SDP, ServerTxn,
-    add_capabilities, sdp_of, session_timer,
+    ALLOW, DialogId, EndReason, Endpoint, Event, SDP, ServerTxn, add_capabilities, reliable,
+    sdp_of, session_timer,
 };
 use crate::ids::ServerId;
 use crate::sip::syntax::Envelope;
@@ -14,7 +16,12 @@ use crate::sip::{Method, Packet, Request, Response};
 
 /// What a peer may require. The last two ask only that our user reads a header (RFC 4412) or a
 /// body part (RFC 5366).
-const EXTENSIONS: [&str; 3] = ["timer", "resource-priority", "recipient-list-invite"];
+const EXTENSIONS: [&str; 4] = [
+    "timer",
+    reliable::TAG,
+    "resource-priority",
+    "recipient-list-invite",
+];
 
 /// What is to be done with a new request.
 enum Verdict {
@@ -31,7 +38,7 @@ impl Endpoint {
         self.answer(txn, response);
     }
 
-    fn answer(&mut self, txn: ServerTxn, mut response: Response) {
+    pub(super) fn answer(&mut self, txn: ServerTxn, mut response: Response) {
         let Some(server) = self.servers.get(&txn) else {
             return;
         };
@@ -40,6 +47,9 @@ impl Endpoint {
         };
         let (id, initial) = (server.dialog, server.initial);
         let (accepted, refused) = (response.is_success(), response.status() >= 300);
+        let reliably = *request.method() == Method::Invite
+            && request.lists("Require", reliable::TAG)
+            && (101..200).contains(&response.status());
         let mut session_refreshed = false;
         if let Some(dialog) = id.and_then(|id| self.dialogs.get_mut(&id)) {
             if refreshes_target(request.method()) && (101..300).contains(&response.status()) {
@@ -62,6 +72,9 @@ impl Endpoint {
                 session_refreshed = true;
             }
         }
+        if let Some(id) = id.filter(|_| reliably) {
+            return self.send_reliably(id, response);
+        }
         self.send_response(txn, response);
         match id {
             Some(id) if refused && initial => self.dissolve(id),
@@ -70,12 +83,18 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn on_request(&mut self, server: ServerId, packet: &Packet, request: Request) {
+    pub(super) fn on_request(
+        &mut self,
+        (server, hop): (ServerId, Option<SocketAddr>),
+        arrival: Arrival,
+        request: Request,
+    ) {
+        let packet = arrival.packet;
         let Ok(envelope) = Envelope::of(&request) else {
             return;
         };
         if envelope.method == Method::Ack {
-            if let Some(txn) = self.acknowledged_invite(packet, &envelope) {
+            if let Some(txn) = self.acknowledged_invite(arrival, &envelope) {
                 self.on_ack(txn, sdp_of(&request));
             }
             return;
@@ -84,8 +103,8 @@ impl Endpoint {
         if let Some(&txn) = self.server_index.get(&key) {
             return self.repeat_response(txn);
         }
-        if self.servers.len() >= MAX_TRANSACTIONS {
-            return self.respond_statelessly(packet, &request, overloaded());
+        if !self.make_room() {
+            return self.respond_statelessly(packet, &request, overloaded("Too Many Transactions"));
         }
         if envelope.method == Method::Cancel {
             return self.on_cancel(key, packet, &request, &envelope);
@@ -96,15 +115,20 @@ impl Endpoint {
         if let Some(refusal) = refuse_unsupported(&request, self.registrar) {
             return self.send_response(txn, refusal);
         }
-        let mut dialog = self.find_dialog(packet, &envelope);
+        let mut dialog = self.find_dialog(arrival, &envelope);
         let initial = envelope.to.tag().is_none()
             && matches!(envelope.method, Method::Invite | Method::Subscribe);
         let verdict = match dialog {
             Some(id) => self.judge_in_dialog(id, &request, &envelope),
             None if !initial => judge_outside_dialog(&envelope),
-            None if self.dialogs.len() >= MAX_DIALOGS => Verdict::Answer(overloaded()),
+            None if self.dialogs.len() >= self.max_dialogs => {
+                Verdict::Answer(overloaded("Too Many Dialogs"))
+            }
             None => {
-                let path = Path::back(&request, &envelope, tag);
+                let path = Path {
+                    hop,
+                    ..Path::back(&request, &envelope, tag)
+                };
                 let mut new =
                     Dialog::new(server, path, &envelope.method, self.default_contact(server));
                 new.remote_cseq = Some(envelope.cseq);
@@ -123,7 +147,10 @@ impl Endpoint {
             }
             Verdict::TellUser => {
                 if envelope.method == Method::Invite {
-                    self.send_response(txn, Response::new(100));
+                    // The caller must go on repeating an INVITE whose refusal we would not repeat.
+                    if !(initial && self.is_crowded()) {
+                        self.send_response(txn, Response::new(100));
+                    }
                     if let Some(call) = dialog.and_then(|id| self.call_mut(id)) {
                         call.incoming = Some((txn, envelope.cseq));
                     }
@@ -143,13 +170,13 @@ impl Endpoint {
     }
 
     /// The dialog that a request names, if it comes from that dialog's peer.
-    fn find_dialog(&self, packet: &Packet, envelope: &Envelope) -> Option<DialogId> {
+    fn find_dialog(&self, arrival: Arrival, envelope: &Envelope) -> Option<DialogId> {
         let key = (envelope.call_id.to_owned(), envelope.to.tag()?.to_owned());
         let id = *self.dialog_index.get(&key)?;
         let dialog = self.dialogs.get(&id)?;
         let same_tag =
             dialog.path.remote_tag.as_deref() == Some(envelope.from.tag().unwrap_or_default());
-        let same_host = self.peer(dialog.server).address.socket.ip() == packet.source.ip();
+        let same_host = self.is_from(dialog.server, arrival);
         (same_host && (same_tag || is_first_notify(dialog, envelope))).then_some(id)
     }
 
@@ -172,6 +199,7 @@ impl Endpoint {
                 return gone;
             }
             Method::Bye => Verdict::Bye(id),
+            Method::Prack => return Verdict::Answer(self.on_prack(id, request)),
             _ if dialog.phase == Phase::Leaving => return gone,
             Method::Options => Verdict::Answer(capabilities()),
             Method::Update if request.body().is_empty() => Verdict::Answer(Response::new(200)),
@@ -197,7 +225,7 @@ impl Endpoint {
         let server = self.servers.get(&earlier)?;
         match server.state {
             State::Pending(_) => {
-                Some(Response::new(500).with_header("Retry-After", self.rng.u8(0..=10)))
+                Some(Response::new(500).with_header("Retry-After", self.random() % 11))
             }
             State::AwaitingAck { accepted: true, .. } if server.answer_in_ack => {
                 Some(Response::new(491))
@@ -213,10 +241,10 @@ impl Endpoint {
     }
 
     /// The ACK of a refusal has the INVITE's branch; that of a 2xx has only its dialog and CSeq.
-    fn acknowledged_invite(&self, packet: &Packet, envelope: &Envelope) -> Option<ServerTxn> {
-        let key = ServerKey::new(packet, envelope, Method::Invite);
+    fn acknowledged_invite(&self, arrival: Arrival, envelope: &Envelope) -> Option<ServerTxn> {
+        let key = ServerKey::new(arrival.packet, envelope, Method::Invite);
         self.server_index.get(&key).copied().or_else(|| {
-            let dialog = self.dialogs.get(&self.find_dialog(packet, envelope)?)?;
+            let dialog = self.dialogs.get(&self.find_dialog(arrival, envelope)?)?;
             let (txn, cseq) = dialog.call.as_ref()?.incoming?;
             (cseq == envelope.cseq).then_some(txn)
         })
@@ -286,7 +314,7 @@ fn refuse_unsupported(request: &Request, registrar: bool) -> Option<Response> {
     let status = match request.method() {
         Method::Other(_) => Some(501),
         Method::Register if registrar => None,
-        Method::Prack | Method::Refer | Method::Register => Some(405),
+        Method::Refer | Method::Register => Some(405),
         _ => None,
     };
     if let Some(status) = status {
@@ -322,6 +350,8 @@ fn capabilities() -> Response {
     response
 }
 
-fn overloaded() -> Response {
-    Response::new(503).with_header("Retry-After", 5)
+fn overloaded(reason: &str) -> Response {
+    Response::new(503)
+        .with_reason(reason)
+        .with_header("Retry-After", 5)
 }

@@ -28,10 +28,9 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Malformed> {
         cause,
         request: None,
     };
-    if bytes.len() > MAX_MESSAGE {
-        return Err(unanswerable(TOO_LARGE));
-    }
-    let bytes = bytes.trim_ascii_start();
+    // Of a message that is too large, enough is read to address the refusal.
+    let size = bytes.len();
+    let bytes = bytes[..size.min(MAX_MESSAGE)].trim_ascii_start();
     let (head, rest) = split_head(bytes).unwrap_or((bytes, &[]));
     let head = String::from_utf8_lossy(head);
     let (start, lines) = head.split_once('\n').unwrap_or((&head, ""));
@@ -42,7 +41,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Malformed> {
         let status = status.parse().ok().filter(|s| (100..700).contains(s));
         let status = status.ok_or(unanswerable("Malformed status code"))?;
         let mut response = Response::new(status).with_reason(reason);
-        fill(&mut response, lines, rest).map_err(unanswerable)?;
+        fill(&mut response, lines, rest, size).map_err(unanswerable)?;
         Envelope::of(&response).map_err(unanswerable)?;
         return Ok(Parsed::Response(response));
     }
@@ -53,7 +52,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Malformed> {
         return Err(unanswerable("Not SIP"));
     }
     let mut request = Request::new(first.into(), uri);
-    let checked = fill(&mut request, lines, rest).and_then(|()| {
+    let checked = fill(&mut request, lines, rest, size).and_then(|()| {
         if version != "SIP/2.0" {
             Err("Unsupported SIP version")
         } else if Uri::parse(uri).is_none() {
@@ -73,13 +72,31 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Malformed> {
     }
 }
 
+impl Malformed {
+    pub(in crate::sip) fn refusal(&self) -> Response {
+        let status = if self.cause == TOO_LARGE { 513 } else { 400 };
+        Response::new(status).with_reason(self.cause)
+    }
+}
+
 const TOO_LARGE: &str = "Message larger than 64 KiB";
 
-fn fill<Start>(message: &mut Message<Start>, lines: &str, rest: &[u8]) -> Result<(), &'static str> {
+fn fill<Start>(
+    message: &mut Message<Start>,
+    lines: &str,
+    rest: &[u8],
+    size: usize,
+) -> Result<(), &'static str> {
     let (headers, fault) = read_headers(lines);
     message.headers = headers;
+    if size > MAX_MESSAGE {
+        return Err(TOO_LARGE);
+    }
     fault.map_or(Ok(()), Err)?;
     let length = content_length(&message.headers)?.unwrap_or(rest.len());
+    if length.saturating_add(size - rest.len()) > MAX_MESSAGE {
+        return Err(TOO_LARGE);
+    }
     let body = rest.get(..length);
     message.body = body.ok_or("Body shorter than Content-Length")?.to_vec();
     Ok(())
@@ -148,6 +165,11 @@ impl Framer {
         }
         let whole = self.length.take_if(|length| *length <= self.buffer.len());
         Ok(whole.map(|length| self.buffer.drain(..length).collect()))
+    }
+
+    /// What has come of the message that [`Self::pop`] failed on.
+    pub fn into_remains(self) -> Vec<u8> {
+        self.buffer
     }
 
     /// Whether a double CRLF has asked for a single one in reply (RFC 5626 3.5.1).

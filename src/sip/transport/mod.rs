@@ -1,16 +1,24 @@
-//! The sockets under an endpoint: thin tokio tasks for UDP and TCP (RFC 3261 18).
+//! The sockets under an endpoint: thin tokio tasks for UDP, TCP and TLS (RFC 3261 18).
 
+mod gate;
+mod stream;
 mod tcp;
+mod tls;
 mod udp;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 
 use socket2::{Domain, Socket, Type};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use super::{Address, Packet, Transport, TransportFailure};
+use crate::ids::ServerId;
+use gate::Gate;
+pub use gate::Remote;
+pub use tls::{Certificates, Identity, Trust};
 
 /// Messages waiting in one direction: room for a fan-out to a few thousand members.
 const QUEUE: usize = 8192;
@@ -18,6 +26,8 @@ const QUEUE: usize = 8192;
 #[derive(Debug)]
 pub enum Inbound {
     Packet(Packet),
+    /// Over TLS, from a host that has shown itself to be these servers.
+    Secured(Packet, Arc<[ServerId]>),
     Failure(TransportFailure),
 }
 
@@ -30,8 +40,8 @@ pub enum SocketError {
 }
 
 /// The listening sockets and connections. Dropping it closes them all.
-#[derive(Debug)]
 pub struct Sockets {
+    gate: Arc<Gate>,
     bound: Vec<Address>,
     udp: Vec<(SocketAddr, mpsc::Sender<Packet>)>,
     tcp: mpsc::Sender<Packet>,
@@ -40,11 +50,25 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    /// Listens on every address; port 0 takes a free one. Only the hosts of `peers` may connect.
-    /// Needs a tokio runtime.
+    /// As [`Self::open`], for peers at fixed addresses and without TLS.
     pub fn bind(
         listen: &[Address],
         peers: &[Address],
+    ) -> Result<(Self, mpsc::Receiver<Inbound>), SocketError> {
+        let remote = |peer: &Address| Remote {
+            addresses: vec![peer.socket],
+            trust: None,
+        };
+        Self::open(listen, peers.iter().map(remote).collect(), None, 0)
+    }
+
+    /// Listens on every address; port 0 takes a free one. Only `remotes` may connect. Needs a
+    /// tokio runtime.
+    pub fn open(
+        listen: &[Address],
+        remotes: Vec<Remote>,
+        identity: Option<&Identity>,
+        dscp: u8,
     ) -> Result<(Self, mpsc::Receiver<Inbound>), SocketError> {
         let (inbound, receiver) = mpsc::channel(QUEUE);
         let mut tasks = JoinSet::new();
@@ -52,11 +76,12 @@ impl Sockets {
         for &address in listen {
             let mut open = || {
                 let (socket, local) = bind_socket(address)?;
+                mark(&socket, local, dscp)?;
                 match address.transport {
                     Transport::Udp => {
                         udp.push((local, udp::spawn(&mut tasks, socket, local, &inbound)?))
                     }
-                    Transport::Tcp => listeners.push(tcp::listen(socket)?),
+                    stream => listeners.push((stream, tcp::listen(socket)?)),
                 }
                 Ok(Address {
                     socket: local,
@@ -65,10 +90,16 @@ impl Sockets {
             };
             bound.push(open().map_err(|cause| SocketError::Bind { address, cause })?);
         }
-        let hosts = peers.iter().map(|peer| peer.socket.ip()).collect();
-        let tcp = tcp::spawn(&mut tasks, listeners, hosts, &inbound);
+        let gate = Arc::new(Gate::new(remotes, identity));
+        let shared = tcp::Shared {
+            gate: gate.clone(),
+            inbound: inbound.clone(),
+            dscp,
+        };
+        let tcp = tcp::spawn(&mut tasks, listeners, shared);
         Ok((
             Self {
+                gate,
                 bound,
                 udp,
                 tcp,
@@ -84,28 +115,20 @@ impl Sockets {
         &self.bound
     }
 
-    /// Where `peer` reaches us. For a listener on all interfaces the routing table decides; while
-    /// it has no route the IP address stays unspecified, so ask again while the peer is down.
     pub fn local_for(&self, peer: Address) -> Result<SocketAddr, SocketError> {
-        let routed = route_source(peer.socket).ok();
-        let fitting = self.bound.iter().filter(|address| {
-            address.transport == peer.transport && address.socket.is_ipv4() == peer.socket.is_ipv4()
-        });
-        let mut local = fitting
-            .map(|address| address.socket)
-            .min_by_key(|socket| (Some(socket.ip()) != routed, !socket.ip().is_unspecified()))
-            .ok_or(SocketError::NoListener(peer))?;
-        if let Some(ip) = routed.filter(|_| local.ip().is_unspecified()) {
-            local.set_ip(ip);
-        }
-        Ok(local)
+        local_for(&self.bound, peer)
+    }
+
+    /// Follows a server whose name has been looked up.
+    pub fn set_addresses(&self, server: ServerId, addresses: Vec<SocketAddr>) {
+        self.gate.remotes()[server.0].addresses = addresses;
     }
 
     /// Queues a packet without waiting. What cannot be sent comes back as [`Inbound::Failure`].
     pub fn send(&self, packet: Packet) {
         let destination = packet.destination_address();
         let queue = match packet.transport {
-            Transport::Tcp => Some(&self.tcp),
+            Transport::Tcp | Transport::Tls => Some(&self.tcp),
             Transport::Udp => {
                 let mut sockets = self.udp.iter();
                 sockets
@@ -116,11 +139,37 @@ impl Sockets {
         match queue.map(|queue| queue.try_send(packet)) {
             None => report(&self.inbound, destination, "no socket to send from"),
             // A datagram that finds the queue full is lost like any other, and retransmitted.
-            Some(Err(_)) if destination.transport == Transport::Tcp => {
+            Some(Err(_)) if destination.transport != Transport::Udp => {
                 report(&self.inbound, destination, "too many messages are waiting");
             }
             Some(_) => {}
         }
+    }
+}
+
+/// Where `peer` reaches us. For a listener on all interfaces the routing table decides; while it
+/// has no route the IP address stays unspecified, so ask again.
+pub fn local_for(bound: &[Address], peer: Address) -> Result<SocketAddr, SocketError> {
+    let routed = route_source(peer.socket).ok();
+    let fitting = bound.iter().filter(|address| {
+        address.transport == peer.transport && address.socket.is_ipv4() == peer.socket.is_ipv4()
+    });
+    let mut local = fitting
+        .map(|address| address.socket)
+        .min_by_key(|socket| (Some(socket.ip()) != routed, !socket.ip().is_unspecified()))
+        .ok_or(SocketError::NoListener(peer))?;
+    if let Some(ip) = routed.filter(|_| local.ip().is_unspecified()) {
+        local.set_ip(ip);
+    }
+    Ok(local)
+}
+
+/// Sets the DSCP of what a socket sends (RFC 2474). Accepted connections inherit it.
+fn mark(socket: &Socket, address: SocketAddr, dscp: u8) -> io::Result<()> {
+    let class = u32::from(dscp) << 2;
+    match address {
+        SocketAddr::V4(_) => socket.set_tos_v4(class),
+        SocketAddr::V6(_) => socket.set_tclass_v6(class),
     }
 }
 
@@ -140,7 +189,7 @@ fn report(inbound: &mpsc::Sender<Inbound>, destination: Address, reason: impl To
 }
 
 fn bind_socket(address: Address) -> io::Result<(Socket, SocketAddr)> {
-    let stream = address.transport == Transport::Tcp;
+    let stream = address.transport != Transport::Udp;
     let kind = if stream { Type::STREAM } else { Type::DGRAM };
     let socket = Socket::new(Domain::for_address(address.socket), kind, None)?;
     if address.socket.is_ipv6() {

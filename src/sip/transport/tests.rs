@@ -1,7 +1,8 @@
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinHandle;
 
 use super::*;
 
@@ -36,7 +37,7 @@ async fn soon<T>(future: impl Future<Output = T>) -> T {
 async fn receive(inbound: &mut mpsc::Receiver<Inbound>) -> Packet {
     match soon(inbound.recv()).await.unwrap() {
         Inbound::Packet(packet) => packet,
-        Inbound::Failure(failure) => panic!("{failure:?}"),
+        other => panic!("{other:?}"),
     }
 }
 
@@ -96,7 +97,7 @@ async fn a_listener_on_all_interfaces_advertises_the_one_towards_the_peer() {
 async fn a_port_in_use_is_named() {
     for listen in ["udp://127.0.0.1:0", "tcp://127.0.0.1:0"] {
         let (_sockets, _inbound, taken) = bind(listen);
-        let error = Sockets::bind(&[taken], &[]).unwrap_err().to_string();
+        let error = Sockets::bind(&[taken], &[]).err().unwrap().to_string();
         assert!(error.contains(&taken.to_string()), "{error}");
     }
 }
@@ -171,22 +172,53 @@ async fn connections_past_the_limit_are_closed() {
     assert_closed(TcpStream::connect(local.socket).await.unwrap()).await;
 }
 
+/// Serves one end of a pipe in memory, and gives the other and the reason that it ended.
+fn pipe(ours: bool) -> (DuplexStream, JoinHandle<String>) {
+    let (far, near) = tokio::io::duplex(64);
+    let anywhere = address("tcp://192.0.2.1");
+    let task = tokio::spawn(async move {
+        let ((inbound, _received), (_sender, mut queue)) = (mpsc::channel(1), mpsc::channel(1));
+        let connection = stream::Connection {
+            blank: packet(anywhere.socket, anywhere, b""),
+            servers: None,
+            ours,
+            inbound,
+        };
+        let Err(error) = connection.serve(near, &mut queue).await;
+        error.to_string()
+    });
+    (far, task)
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_message_that_trickles_in_is_given_up_on() {
-    let (mut far, near) = tokio::io::duplex(64);
+    let (mut far, ended) = pipe(false);
     tokio::spawn(async move {
         while far.write_all(b"A").await.is_ok() {
             tokio::time::sleep(Duration::from_secs(3)).await;
         }
     });
-    let anywhere = address("tcp://192.0.2.1");
-    let blank = packet(anywhere.socket, anywhere, b"");
-    let Err(error) = soon(tcp::read(
-        near,
-        blank,
-        mpsc::channel(1).0,
-        &mpsc::channel(1).0,
-    ))
-    .await;
-    assert_eq!(error.to_string(), "a message was left half sent");
+    assert_eq!(soon(ended).await.unwrap(), "a message was left half sent");
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_connection_that_we_made_is_kept_alive() {
+    let (mut far, _ended) = pipe(true);
+    assert_eq!(
+        soon(far.read_u32()).await.unwrap().to_be_bytes(),
+        *b"\r\n\r\n"
+    );
+    let (mut far, _ended) = pipe(false);
+    assert!(
+        tokio::time::timeout(Duration::from_secs(600), far.read_u8())
+            .await
+            .is_err()
+    );
+}
+
+#[test]
+fn the_dscp_is_the_top_six_bits_of_the_type_of_service() {
+    let (socket, local) = bind_socket(address("udp://127.0.0.1:0")).unwrap();
+    mark(&socket, local, 40).unwrap();
+    assert_eq!(socket.tos_v4().unwrap(), 0xa0);
 }

@@ -2,7 +2,10 @@
 
 mod accounts;
 mod calls;
+mod failover;
+mod limits;
 mod peers;
+mod reliable;
 mod requests;
 mod session_timers;
 mod subscriptions;

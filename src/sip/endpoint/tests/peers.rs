@@ -131,9 +131,59 @@ fn servers_on_one_host_are_told_apart_by_the_via_port() {
 #[test]
 fn a_contact_uri_names_the_transport_and_escapes_the_user() {
     let mut pair = Pair::with(|_, settings| settings.peers[0].address.transport = Transport::Tcp);
-    pair.ends[A].set_local(PEER, socket("[fe80::1%2]:5070"));
+    let way = (socket("[fe80::2%2]:5060"), socket("[fe80::1%2]:5070"));
+    pair.ends[A].set_addresses(pair.now, PEER, Ok(vec![way]));
     assert_eq!(
         pair.ends[A].contact_uri(PEER, "a@b"),
         "sip:a%40b@[fe80::1]:5070;transport=tcp"
+    );
+}
+
+#[test]
+fn via_and_contact_give_the_advertised_address() {
+    for (advertised, shown) in [("203.0.113.5:0", ":5060"), ("203.0.113.5:15060", ":15060")] {
+        let mut pair = Pair::new();
+        pair.ends[A].set_advertised(PEER, Some(socket(advertised)));
+        pair.call();
+        pair.assert_last("INVITE", &format!("UDP 203.0.113.5{shown};"));
+        pair.assert_last("INVITE", &format!("Contact: <sip:203.0.113.5{shown}>"));
+        assert_eq!(pair.last("INVITE").source, socket(ADDRESSES[A]));
+    }
+}
+
+#[test]
+fn an_outbound_proxy_is_named_only_outside_a_dialog() {
+    let mut pair = Pair::new();
+    pair.ends[A].set_outbound_proxy(PEER, true);
+    let [call, _] = pair.call();
+    let ([ringing, _], _) = pair.open(invite());
+    for dialog in [call, ringing] {
+        pair.ends[A].hang_up(pair.now, dialog);
+    }
+    pair.flush();
+    for method in ["INVITE", "CANCEL"] {
+        pair.assert_last(method, "Route: <sip:192.0.2.2:5060;lr>");
+    }
+    assert!(!text(&pair.last("BYE")).contains("Route"));
+}
+
+#[test]
+fn a_server_that_uses_tls_is_known_by_its_certificate_and_not_by_its_address() {
+    let mut pair = Pair::with(|_, settings| settings.peers[0].address.transport = Transport::Tls);
+    pair.ends[A].request(pair.now, PEER, message());
+    let mut packet = pair.ends[A].poll_transmit().unwrap();
+    let plain = Packet {
+        transport: Transport::Udp,
+        ..packet.clone()
+    };
+    pair.deliver(B, plain);
+    pair.assert_last("SIP/2.0 403", "MESSAGE");
+    packet.source = socket("198.51.100.9:40000");
+    pair.ends[B].handle_secured(pair.now, packet, &[PEER]);
+    assert_eq!(pair.story(B), ["MESSAGE"]);
+    assert_eq!(
+        pair.story(A),
+        NOTHING,
+        "a response without TLS was believed"
     );
 }

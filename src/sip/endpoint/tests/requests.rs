@@ -79,9 +79,9 @@ fn what_cannot_be_served_is_refused_without_the_user() {
         ("MESSAGE", "CANCEL", "481 ", "CSeq: 1 CANCEL"),
         (
             "Max-Forwards: 70",
-            "Require: timer, 100rel",
+            "Require: timer, precondition",
             "420 ",
-            "Unsupported: 100rel\r\n",
+            "Unsupported: precondition\r\n",
         ),
         ("Call-ID:", "Y:", "400 Missing Call-ID", "CSeq: 1 MESSAGE"),
     ] {
