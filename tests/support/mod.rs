@@ -2,6 +2,8 @@
 #![allow(dead_code, reason = "no test binary uses all of it")]
 #![allow(clippy::panic, reason = "this is how a test fails")]
 
+pub mod certificates;
+
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
