@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use lmr_iwf_adapter::{Adapter, Kind, Settings, Talkgroup, closest};
 
@@ -42,7 +43,7 @@ pub fn channel(name: &str, table: &mut Table, context: &Context) -> Option<Chann
             .ok_or_else(|| unknown("talkgroup on this channel:", word, names))
     });
 
-    let adapter = adapter(table, kind, context)?;
+    let adapter = adapter(table, kind, receive_limit, context)?;
     Some(Channel {
         name: name.to_owned(),
         kind: kind?.name(),
@@ -57,7 +58,12 @@ pub fn channel(name: &str, table: &mut Table, context: &Context) -> Option<Chann
     })
 }
 
-fn adapter(table: &mut Table, kind: Option<&Kind>, context: &Context) -> Option<Arc<dyn Adapter>> {
+fn adapter(
+    table: &mut Table,
+    kind: Option<&Kind>,
+    receive_limit: Duration,
+    context: &Context,
+) -> Option<Arc<dyn Adapter>> {
     let mut entries = table.rest();
     let kind = kind?;
     let talkgroups: Vec<_> = context.mapped.iter().map(|(_, number)| *number).collect();
@@ -66,6 +72,7 @@ fn adapter(table: &mut Table, kind: Option<&Kind>, context: &Context) -> Option<
     loop {
         let settings = Settings::new(entries.iter().map(|(k, v)| (*k, json(v))).collect())
             .in_folder(context.folder)
+            .with_receive_limit(receive_limit)
             .with_talkgroups(talkgroups.clone());
         let mut error = match kind.configure(&settings) {
             Ok(adapter) => return Some(adapter.into()),

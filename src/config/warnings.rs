@@ -54,6 +54,8 @@ impl Config {
 
     fn warn_of_channels(&self, warnings: &mut Vec<String>) {
         for channel in &self.channels {
+            let own = channel.adapter.warnings().into_iter();
+            warnings.extend(own.map(|warning| format!("channels.{}.{warning}", channel.name)));
             if channel.alert_talkgroup.is_none() {
                 warnings.push(format!(
                     "channels.{}: no talkgroup lists it in `radio`, so its group calls and \

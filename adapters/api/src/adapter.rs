@@ -34,6 +34,11 @@ pub trait Adapter: Send + Sync + 'static {
     fn claims(&self) -> Vec<String> {
         Vec::new()
     }
+
+    /// Settings that work but carry a risk, each as `key: consequence`.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 }
 
 type Configure = fn(&Settings) -> Result<Box<dyn Adapter>, SettingsError>;

@@ -27,6 +27,10 @@ pub enum Command {
     PrivateAnswer,
     /// End or refuse the private call.
     PrivateRelease(PrivateEnd),
+
+    /// A technician is watching in place of the gateway. From now on report `Carrier` and `Level`,
+    /// and key the transmitter only when told to.
+    Monitor,
 }
 
 /// News of an alert, for the radios of a talkgroup.

@@ -52,6 +52,12 @@ pub enum Event {
     PrivateAnswered,
     /// The radio side ended or refused the private call. Not sent for `PrivateRelease`.
     PrivateReleased(PrivateEnd),
+
+    /// Carrier came or went, whether or not it makes an over. Only after `Command::Monitor`.
+    Carrier(bool),
+    /// The [`Frame::level_db`] of audio that was captured, speech or not. Only after
+    /// `Command::Monitor`.
+    Level(f32),
 }
 
 /// Why a transmission ended.

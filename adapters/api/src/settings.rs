@@ -1,6 +1,7 @@
 //! A channel's table from the configuration, and errors that say how to mend it.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
@@ -12,6 +13,7 @@ pub struct Settings {
     table: serde_json::Value,
     folder: PathBuf,
     talkgroups: Vec<Talkgroup>,
+    receive_limit: Duration,
 }
 
 impl Settings {
@@ -21,6 +23,7 @@ impl Settings {
             table,
             folder: PathBuf::new(),
             talkgroups: Vec::new(),
+            receive_limit: Duration::MAX,
         }
     }
 
@@ -35,6 +38,13 @@ impl Settings {
     #[must_use]
     pub fn with_talkgroups(self, talkgroups: Vec<Talkgroup>) -> Self {
         Self { talkgroups, ..self }
+    }
+
+    /// Sets the channel's `receive_limit_s`.
+    #[must_use]
+    pub fn with_receive_limit(mut self, limit: Duration) -> Self {
+        self.receive_limit = limit;
+        self
     }
 
     /// Reads the table. Give `T` `#[serde(deny_unknown_fields)]`, so that a misspelt key is an
@@ -55,6 +65,12 @@ impl Settings {
     /// The talkgroups mapped to the channel, in the order of the configuration.
     pub fn talkgroups(&self) -> &[Talkgroup] {
         &self.talkgroups
+    }
+
+    /// How long a carrier may last before it counts as stuck. An adapter that refuses to transmit
+    /// over a carrier must stop refusing then.
+    pub fn receive_limit(&self) -> Duration {
+        self.receive_limit
     }
 }
 
