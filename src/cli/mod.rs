@@ -3,7 +3,9 @@
 mod check;
 mod demo;
 mod logging;
+mod monitor;
 mod run;
+mod unkey;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -35,6 +37,10 @@ enum Command {
     Check(check::Options),
     /// Show the gateway at work between simulated radios and a stand-in MCPTT server
     Demo(demo::Options),
+    /// Show one channel's link, carrier, audio level and IDs live, while the gateway is stopped
+    Monitor(monitor::Options),
+    /// Force every transmitter idle, while the gateway is stopped
+    Unkey(ConfigFile),
 }
 
 #[derive(Args)]
@@ -73,6 +79,8 @@ pub fn main(extra: &[Kind]) -> ExitCode {
         Command::Run(file) => run::run(&file, &kinds),
         Command::Check(options) => check::run(&options, &kinds),
         Command::Demo(options) => demo::run(&options, &kinds),
+        Command::Monitor(options) => monitor::run(&options, &kinds),
+        Command::Unkey(file) => unkey::run(&file, &kinds),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

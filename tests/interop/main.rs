@@ -2,6 +2,7 @@
 
 mod amr_wb;
 mod bodies;
+mod conventional;
 mod floor_messages;
 mod kamailio_between;
 mod sip_syntax;

@@ -8,6 +8,8 @@ mod support;
 mod alerts;
 mod calls;
 mod check;
+mod conventional;
+mod conventional_site;
 mod demo;
 mod durability;
 mod failover;

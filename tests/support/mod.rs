@@ -79,17 +79,26 @@ pub struct Gateway {
 impl Gateway {
     /// Starts it on this configuration and waits until it is ready.
     pub async fn start(config: &str) -> Self {
-        let mut gateway = Self::spawn(config);
+        Self::start_with(config, &[]).await
+    }
+
+    /// The same with these environment variables, which a restart does not keep.
+    pub async fn start_with(config: &str, environment: &[(&str, &str)]) -> Self {
+        let mut gateway = Self::spawn_with(config, environment);
         gateway.learn_addresses().await;
         gateway
     }
 
     /// Starts it without waiting, for a configuration that should fail.
     pub fn spawn(config: &str) -> Self {
+        Self::spawn_with(config, &[])
+    }
+
+    fn spawn_with(config: &str, environment: &[(&str, &str)]) -> Self {
         let folder = TempDir::new().expect("a temporary folder");
         fs::write(folder.path().join("gateway.toml"), config).expect("a writable folder");
         Self {
-            child: launch(folder.path(), &[]),
+            child: launch(folder.path(), &[], environment),
             folder,
             sip: Vec::new(),
         }
@@ -101,7 +110,7 @@ impl Gateway {
     pub async fn restart(&mut self) {
         self.exited().await;
         print!("{}", self.log());
-        self.child = launch(self.folder.path(), &self.sip);
+        self.child = launch(self.folder.path(), &self.sip, &[]);
         self.learn_addresses().await;
     }
 
@@ -203,10 +212,11 @@ impl Drop for Gateway {
     }
 }
 
-fn launch(folder: &Path, sip: &[Address]) -> Child {
+fn launch(folder: &Path, sip: &[Address], environment: &[(&str, &str)]) -> Child {
     let mut command = Command::new(env!("CARGO_BIN_EXE_lmr-iwf"));
     command
         .env_clear()
+        .envs(environment.iter().copied())
         .envs(std::env::var_os("GATEWAY_LOG").map(|level| ("RUST_LOG", level)))
         .args(["run", "--config"])
         .arg(folder.join("gateway.toml"))

@@ -1,9 +1,14 @@
 //! A donor radio's serial port, reopened by its path for ever.
 
+#[doc(hidden)]
+pub mod sim;
+
 use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use rustix::termios::{self, ControlModes, OptionalActions};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until};
 use tokio_serial::{ClearBuffer, ErrorKind, FlowControl, SerialPort, SerialStream, StopBits};
@@ -28,6 +33,9 @@ pub struct SerialSettings {
     pub rts: bool,
     /// The level that DTR is given as soon as the port is open.
     pub dtr: bool,
+    /// RTS and DTR stay as they are when the port is closed. Otherwise the system clears them,
+    /// however the process ends.
+    pub keep_lines_on_close: bool,
 }
 
 impl SerialSettings {
@@ -40,6 +48,7 @@ impl SerialSettings {
             flow_control: false,
             rts: false,
             dtr: false,
+            keep_lines_on_close: false,
         }
     }
 
@@ -58,17 +67,28 @@ impl SerialSettings {
             builder = builder.stop_bits(StopBits::Two);
         }
         let mut stream = SerialStream::open(&builder)?;
+        self.set_hang_up(&stream).map_err(io::Error::from)?;
         // Linux raises both lines on open, which keys many interfaces. A pseudo-terminal has
         // no lines to set, and is still a usable port.
+        // DTR goes first, because an AIOC keys on DTR without RTS.
+        let _ = stream.write_data_terminal_ready(self.dtr);
         if !self.flow_control {
             let _ = stream.write_request_to_send(self.rts);
         }
-        let _ = stream.write_data_terminal_ready(self.dtr);
         // The file lock stays and keeps a second gateway out. TIOCEXCL goes: on a
         // pseudo-terminal it would outlive a killed process and lock out the next one.
         stream.set_exclusive(false)?;
         stream.clear(ClearBuffer::All)?;
         Ok(stream)
+    }
+
+    fn set_hang_up(&self, stream: &SerialStream) -> rustix::io::Result<()> {
+        #[allow(unsafe_code, reason = "`SerialStream` lends only a raw descriptor")]
+        // SAFETY: `stream` owns the descriptor and outlives this borrow.
+        let port = unsafe { BorrowedFd::borrow_raw(stream.as_raw_fd()) };
+        let mut modes = termios::tcgetattr(port)?;
+        (modes.control_modes).set(ControlModes::HUPCL, !self.keep_lines_on_close);
+        termios::tcsetattr(port, OptionalActions::Now, &modes)
     }
 
     fn explain(&self, error: &tokio_serial::Error) -> String {
@@ -82,6 +102,28 @@ impl SerialSettings {
         };
         format!("cannot open {}: {error}{hint}", self.path.display())
     }
+}
+
+/// A modem line that this end drives.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OutputLine {
+    /// Request to send.
+    Rts,
+    /// Data terminal ready.
+    Dtr,
+}
+
+/// A modem line that the other end drives.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum InputLine {
+    /// Clear to send.
+    Cts,
+    /// Data carrier detect.
+    Dcd,
+    /// Data set ready.
+    Dsr,
+    /// Ring indicator.
+    Ri,
 }
 
 /// What happened on a [`SerialLink`].
@@ -152,9 +194,37 @@ impl SerialLink {
         self.open_at = Instant::now() + REOPEN_AFTER;
     }
 
-    /// The open port, for its modem lines.
-    pub fn port(&mut self) -> Option<&mut impl SerialPort> {
-        self.stream.as_mut()
+    /// Asserts or clears a line. The error is in words.
+    pub fn set_line(&mut self, line: OutputLine, asserted: bool) -> Result<(), String> {
+        self.use_line("set", line, |port| match line {
+            OutputLine::Rts => port.write_request_to_send(asserted),
+            OutputLine::Dtr => port.write_data_terminal_ready(asserted),
+        })
+    }
+
+    /// Whether a line is asserted. The error is in words.
+    pub fn read_line(&mut self, line: InputLine) -> Result<bool, String> {
+        self.use_line("read", line, |port| match line {
+            InputLine::Cts => port.read_clear_to_send(),
+            InputLine::Dcd => port.read_carrier_detect(),
+            InputLine::Dsr => port.read_data_set_ready(),
+            InputLine::Ri => port.read_ring_indicator(),
+        })
+    }
+
+    fn use_line<T>(
+        &mut self,
+        verb: &str,
+        line: impl std::fmt::Debug,
+        act: impl FnOnce(&mut SerialStream) -> tokio_serial::Result<T>,
+    ) -> Result<T, String> {
+        let closed = || tokio_serial::Error::new(ErrorKind::NoDevice, "it is closed");
+        let outcome = self.stream.as_mut().ok_or_else(closed).and_then(act);
+        outcome.map_err(|error| {
+            let line = format!("{line:?}").to_uppercase();
+            let path = self.settings.path.display();
+            format!("cannot {verb} {line} of {path}: {error}")
+        })
     }
 
     async fn open(&mut self) -> SerialEvent {
@@ -224,6 +294,20 @@ mod tests {
             std::fs::remove_file(&path).unwrap();
             drop((radio, device));
             assert!(matches!(link.event().await, SerialEvent::Closed(why) if why.contains("lost")));
+        }
+    }
+
+    #[tokio::test]
+    async fn closing_drops_the_lines_unless_they_are_to_be_kept() {
+        let mut terminal = sim::Terminal::new().unwrap();
+        terminal.plug_in().unwrap();
+        for keep in [false, true, false] {
+            let mut settings = SerialSettings::new(terminal.path(), 9600);
+            settings.keep_lines_on_close = keep;
+            assert_eq!(SerialLink::new(settings).event().await, SerialEvent::Opened);
+            let modes = termios::tcgetattr(std::fs::File::open(terminal.path()).unwrap());
+            let modes = modes.unwrap().control_modes;
+            assert_eq!(modes.contains(ControlModes::HUPCL), !keep);
         }
     }
 
