@@ -42,6 +42,8 @@ pub struct Policy {
     pub grant_delay: Duration,
     /// Alerts are accepted, but their receipts wait.
     pub hold_receipts: bool,
+    /// A call that the dispatcher sets up is an emergency call.
+    pub emergency: bool,
 }
 
 /// One turn on the floor, as the dispatcher heard it.

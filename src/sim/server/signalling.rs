@@ -91,8 +91,13 @@ impl Focus {
             let leg = Leg::open(self.host, self.member()?).ok()?;
             let info = Info {
                 session_type: Some(SessionType::Prearranged),
+                emergency: policy.emergency.then_some(true),
                 ..from_dispatcher(&leg.user)
             };
+            if policy.emergency {
+                self.priority = Priority::Emergency;
+                self.call.set_priority(self.priority);
+            }
             let invite = request(Method::Invite, &leg.user)
                 .with_header("Contact", self.contact())
                 .with_parts(vec![leg.offer(), part(&info)]);

@@ -2,6 +2,8 @@
 
 mod machine;
 pub mod packet;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
