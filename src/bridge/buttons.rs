@@ -112,11 +112,9 @@ impl Bridge {
         if let Some(position) = report.position {
             self.locate(cx, user, position);
         }
-        if let Some(known) = cx
-            .board
-            .alert(scope, user)
-            .filter(|a| a.cancel_by.is_none())
-        {
+        // One without an origin is an earlier alert of this radio that has come back to us late.
+        let repeated = |alert: &&Alert| alert.origin.is_some() && alert.cancel_by.is_none();
+        if let Some(known) = cx.board.alert(scope, user).filter(repeated) {
             let within = |window| known.announced.is_some_and(|at| cx.now < at + window);
             match known.delivery {
                 Delivery::Pending => return,

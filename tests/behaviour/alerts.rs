@@ -397,3 +397,17 @@ fn an_unknown_target_gets_404() {
     assert_eq!(rig.message("participating", &unknown_group).status(), 404);
     assert_eq!(notices(&mut rig), []);
 }
+
+#[test]
+fn a_press_is_not_taken_for_a_repeat_of_its_own_late_echo() {
+    let mut rig = Rig::new();
+    confirmed(&mut rig);
+    rig.radio("vhf", Event::Cancel(report(1001, 101)));
+    rig.messages();
+    rig.message(
+        "participating",
+        &flagged(to_member(FIRE, R1, GATEWAY), None, Some(true)),
+    );
+    press(&mut rig);
+    assert_eq!(rig.take(Method::Message).info.alert, Some(true));
+}

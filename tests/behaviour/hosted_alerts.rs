@@ -425,3 +425,29 @@ fn a_radios_cancels_both_refused() {
     let keys = "may_cancel_alert = []\nmay_cancel_emergency = []";
     assert_eq!(radio_cancels(keys), (None, None, (true, true)));
 }
+
+#[test]
+fn a_member_who_leaves_while_an_alert_is_on_its_way_still_gets_the_cancel() {
+    let mut rig = hosting("");
+    rig.radio("uhf", Event::Alert(report(1001, 200)));
+    publish(&mut rig, ANA, 0);
+    rig.radio("uhf", Event::Cancel(report(1001, 200)));
+    assert_eq!(
+        told(&mut rig)[..2],
+        [news("ana", ALERT), news("ana", ALERT_OFF)]
+    );
+}
+
+#[test]
+fn an_alert_in_a_slow_invite_is_followed_by_its_cancel() {
+    let mut rig = hosting("");
+    rig.call(
+        member_invite(),
+        &flagged(to_group(AID, ANA), Some(true), Some(true)),
+    );
+    let slow = rig.take_all(Method::Invite).remove(0);
+    ask(&mut rig, ANA, ALERT_OFF);
+    rig.messages();
+    rig.accept(&slow, QUEUEING);
+    assert_eq!(told(&mut rig)[0], news("ben", ALERT_OFF));
+}

@@ -149,6 +149,18 @@ impl Controlling {
                 self.mail.post(cx, member, news.clone());
             }
         }
+        let has_left = |user: &&McpttId| {
+            !self.roster.is_affiliated(group, user) && self.mail.could_contradict(user, news)
+        };
+        for user in self
+            .mail
+            .addressees()
+            .filter(has_left)
+            .cloned()
+            .collect::<Vec<_>>()
+        {
+            self.mail.post(cx, &user, news.clone());
+        }
         if let Some(call) = call {
             call.everyone_invited();
         }

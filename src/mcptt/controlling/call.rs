@@ -264,7 +264,8 @@ impl Call {
             return;
         };
         let (user, joining) = (member.leg.user.clone(), !member.leg.is_up());
-        if let Some(news) = news.filter(|_| !response.is_success()) {
+        // A request that took long may have arrived after the MESSAGE that overtook its news.
+        if let Some(news) = news.filter(|news| !response.is_success() || news.is_outdated(cx)) {
             // After glare the call's priority has to be put right too, which a MESSAGE cannot do.
             if response.status() == 491 && !joining {
                 let state = mail.state(cx, self.group, None);

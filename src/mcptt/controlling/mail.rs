@@ -37,6 +37,15 @@ pub struct News {
 }
 
 impl News {
+    /// Whether it tells of an alert that has since been cancelled, or the reverse.
+    pub fn is_outdated(&self, cx: &Cx) -> bool {
+        let stands = |user| cx.board.alert(&self.group.into(), user).is_some();
+        self.subjects
+            .iter()
+            .flatten()
+            .any(|user| self.info.alert != Some(stands(user)))
+    }
+
     /// The mcptt-info for one member.
     pub fn addressed(&self, cx: &Cx, to: &McpttId) -> Info {
         Info {
@@ -137,6 +146,11 @@ impl Mail {
             letters.remove(dropped);
         }
         self.send(cx, to);
+    }
+
+    /// Everyone who has letters on their way.
+    pub fn addressees(&self) -> impl Iterator<Item = &McpttId> {
+        self.boxes.keys()
     }
 
     /// Whether a letter on its way to this member says anything about a subject of this news.
