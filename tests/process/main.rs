@@ -11,6 +11,7 @@ mod check;
 mod conventional;
 mod conventional_site;
 mod demo;
+mod digital_patch;
 mod dmr;
 mod durability;
 mod failover;
