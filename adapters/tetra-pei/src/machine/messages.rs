@@ -69,6 +69,7 @@ impl Machine {
                 // If every member answered a group's message, they would swamp its sender.
                 if let Some((from, receipt)) = from.zip(receipt)
                     && self.link.is_own(message.to)
+                    && !self.monitoring
                 {
                     self.send_message(from, Body::Raw(receipt), Errand::Receipt);
                 }

@@ -49,6 +49,8 @@ pub struct Machine {
     /// After a refusal, an everyday transmission does not ask again before this.
     hold_off: Option<Instant>,
     outbox: messages::Outbox,
+    /// A technician is only watching, so nothing is sent unasked.
+    monitoring: bool,
 }
 
 impl Machine {
@@ -68,6 +70,7 @@ impl Machine {
             transmission: None,
             hold_off: None,
             outbox: messages::Outbox::default(),
+            monitoring: false,
         }
     }
 
@@ -103,6 +106,7 @@ impl Machine {
             Command::Voice(frame) => self.play(frame),
             Command::RaisePriority(priority) => self.raise_priority(priority),
             Command::Stop => self.stop(),
+            Command::Monitor => self.monitoring = true,
             Command::Acknowledge(report) => self.acknowledge(&report),
             Command::Notify(notice) => self.notify(notice),
             Command::PrivateSetup(party) => self.call_radio(party),

@@ -118,6 +118,14 @@ fn notices_that_wait_for_a_lost_radio_are_all_given_back() {
 }
 
 #[test]
+fn no_receipt_is_sent_while_monitoring() {
+    let mut bench = Bench::new();
+    bench.command(Command::Monitor);
+    bench.say("+CTSDSR: 12,10011,0,10001,0,48 | 820407014869");
+    assert_eq!(bench.sent(), NOTHING);
+}
+
+#[test]
 fn a_receipt_is_sent_if_asked_for_but_not_for_a_groups_message() {
     let mut bench = Bench::new();
     bench.say("+CTSDSR: 12,10011,0,10001,0,48 | 820007014869");
