@@ -2,9 +2,13 @@
 
 mod check;
 mod demo;
+mod devices;
+mod init;
 mod logging;
+mod manual;
 mod monitor;
 mod run;
+mod systemd;
 mod unkey;
 
 use std::error::Error;
@@ -33,6 +37,10 @@ struct Cli {
 enum Command {
     /// Run the gateway until SIGTERM or SIGINT. SIGHUP reloads talkgroups, rights and the roster
     Run(ConfigFile),
+    /// Write a commented configuration to start from
+    Init(init::Options),
+    /// List serial ports, CM108 pins and sound cards, without opening them
+    Devices,
     /// Check a configuration and show what the gateway would do, without opening any port
     Check(check::Options),
     /// Show the gateway at work between simulated radios and a stand-in MCPTT server
@@ -41,6 +49,9 @@ enum Command {
     Monitor(monitor::Options),
     /// Force every transmitter idle, while the gateway is stopped
     Unkey(ConfigFile),
+    /// Internal: write the man pages and shell completions for the package
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 #[derive(Args)]
@@ -77,6 +88,9 @@ pub fn main(extra: &[Kind]) -> ExitCode {
     let kinds = [extra, kinds::BUILT_IN].concat();
     let outcome = match cli.command {
         Command::Run(file) => run::run(&file, &kinds),
+        Command::Init(options) => init::run(&options),
+        Command::Devices => devices::run(),
+        Command::Manual { folder } => manual::run(&folder),
         Command::Check(options) => check::run(&options, &kinds),
         Command::Demo(options) => demo::run(&options, &kinds),
         Command::Monitor(options) => monitor::run(&options, &kinds),

@@ -3,14 +3,14 @@
 use lmr_iwf_adapter::Kind;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{ConfigFile, Outcome};
+use super::{ConfigFile, Outcome, systemd};
 use crate::config::{Config, ConfigError};
 use crate::runtime::Service;
 
 pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
     let config = load(file, kinds)?;
     let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_io()
+        .enable_all()
         .build()?;
     let service = runtime.block_on(async {
         // Before any radio is opened, so that no signal can leave one keyed.
@@ -24,6 +24,7 @@ pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
             .map(|a| a.to_string())
             .collect();
         tracing::info!("ready; SIP on {}", addresses.join(", "));
+        systemd::ready(service.remote());
         loop {
             tokio::select! {
                 _ = terminate.recv() => break,
@@ -35,6 +36,7 @@ pub fn run(file: &ConfigFile, kinds: &[Kind]) -> Outcome {
         Ok::<_, Box<dyn std::error::Error>>(service)
     })?;
     tracing::info!("stopping");
+    systemd::stopping();
     Ok(service.stop()?)
 }
 

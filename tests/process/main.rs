@@ -19,6 +19,7 @@ mod limits;
 mod p25;
 mod reload;
 mod rtp;
+mod setting_up;
 mod site;
 mod starting;
 mod tls;
