@@ -51,7 +51,8 @@ impl Adapter for Usrp {
     }
 
     fn claims(&self) -> Vec<String> {
-        let fixed = (self.listen.port() != 0).then(|| format!("udp://{}", self.listen));
-        fixed.into_iter().collect()
+        lmr_iwf_udp::settings::claim(self.listen)
+            .into_iter()
+            .collect()
     }
 }

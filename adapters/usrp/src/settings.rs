@@ -1,10 +1,10 @@
 //! A channel's settings.
 
 use std::net::SocketAddr;
-use std::ops::RangeInclusive;
 
 use lmr_iwf_adapter::{Settings, SettingsError, Talkgroup};
-use serde::{Deserialize, Deserializer, Serialize, de};
+use lmr_iwf_udp::settings::{address, reachable, within};
+use serde::{Deserialize, Serialize};
 
 use crate::packet::{Layout, MAX_ID};
 
@@ -75,15 +75,6 @@ fn usual_over_timeout_ms() -> u32 {
     500
 }
 
-fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
-    let text = String::deserialize(deserializer)?;
-    (text.trim().trim_start_matches("udp://").parse()).map_err(|_| {
-        de::Error::custom(format!(
-            "{text:?} is not an IP address and port; write it like \"127.0.0.1:34001\""
-        ))
-    })
-}
-
 impl Usrp {
     pub fn read(settings: &Settings) -> Result<Self, SettingsError> {
         let mut usrp: Self = settings.parse()?;
@@ -91,35 +82,17 @@ impl Usrp {
             usrp.sole_talkgroup = Some(*talkgroup);
         }
         within("own_id", usrp.own_id, 0..=MAX_ID)?;
-        within("slot", usrp.slot.into(), 0..=2)?;
-        within("colour_code", usrp.colour_code.into(), 0..=15)?;
+        within("slot", usrp.slot, 0..=2)?;
+        within("colour_code", usrp.colour_code, 0..=15)?;
         // dvmbridge is silent for 180 ms between its bursts.
         within("over_timeout_ms", usrp.over_timeout_ms, 200..=10_000)?;
-        usrp.check_addresses()?;
+        reachable(usrp.listen, usrp.remote)?;
         usrp.check_metadata(settings.talkgroups())?;
         Ok(usrp)
     }
 
     pub fn sends_metadata(&self) -> bool {
         self.metadata.unwrap_or(self.dialect.may_read_metadata())
-    }
-
-    fn check_addresses(&self) -> Result<(), SettingsError> {
-        let (own, peer) = (self.listen.ip(), self.remote.ip());
-        let ourselves = own == peer || (own.is_unspecified() && peer.is_loopback());
-        let (key, message) = if peer.is_unspecified() || self.remote.port() == 0 {
-            ("remote", "give the address and port where the peer listens")
-        } else if own.is_ipv4() != peer.is_ipv4() {
-            ("remote", "must have the same IP version as `listen`")
-        } else if ourselves && self.listen.port() == self.remote.port() {
-            ("remote", "is this channel's own port; give the peer's")
-        } else if own.is_loopback() && !peer.is_loopback() {
-            let fix = "loopback cannot reach `remote`; give this machine's network address";
-            ("listen", fix)
-        } else {
-            return Ok(());
-        };
-        Err(SettingsError::new(key, message))
     }
 
     fn check_metadata(&self, talkgroups: &[Talkgroup]) -> Result<(), SettingsError> {
@@ -138,13 +111,4 @@ impl Usrp {
             _ => Ok(()),
         }
     }
-}
-
-fn within(key: &str, value: u32, range: RangeInclusive<u32>) -> Result<(), SettingsError> {
-    if range.contains(&value) {
-        return Ok(());
-    }
-    let (low, high) = range.into_inner();
-    let message = format!("{value} is out of range; use {low} to {high}");
-    Err(SettingsError::new(key, message))
 }

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lmr_iwf_adapter::{Destination, Event, Frame, RadioId, Talk};
+use lmr_iwf_udp::{now, sleep_until};
 use tokio::net::UdpSocket;
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio::task::JoinHandle;
 
-use crate::link::{MAX_DATAGRAM, now, sleep_until};
 use crate::packet::{FULL, HEADER, Metadata, Packet, Writer};
 use crate::receiver::Receiver;
 pub use crate::settings::Dialect;
@@ -188,7 +188,7 @@ fn over(dialect: Dialect, radio: u32, to: To, samples: &[i16]) -> Vec<(Duration,
 
 async fn listen(socket: Arc<UdpSocket>, status: watch::Sender<Status>, heard: mpsc::Sender<Heard>) {
     let mut receiver = Receiver::new(OVER_TIMEOUT, Duration::ZERO, None);
-    let mut buffer = vec![0; MAX_DATAGRAM];
+    let mut buffer = vec![0; usize::from(u16::MAX)];
     let mut open: Option<Heard> = None;
     loop {
         let mut unkeyed = false;
