@@ -49,6 +49,10 @@ impl<K: Ord + Clone> Timers<K> {
         self.by_key.contains_key(key)
     }
 
+    pub fn running(&self) -> usize {
+        self.by_key.len()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)
     }

@@ -204,6 +204,11 @@ impl Mcptt {
         let _ = self.handle_call(cx, scope, input);
     }
 
+    /// The calls and retries that are under way, each counted with its timer, to look for leaks.
+    pub fn unfinished(&self) -> usize {
+        self.participating.unfinished() + self.controlling.unfinished() + self.private.unfinished()
+    }
+
     /// Ends a step.
     pub fn tidy(&mut self, cx: &mut Cx) {
         self.controlling.sweep(cx);

@@ -163,6 +163,12 @@ fn check_settled(world: &World, wanted: &[(usize, u32)]) {
         "open legs: {legs:?}"
     );
     for (site, legs) in world.sites.iter().zip(legs) {
+        // A chat group's call stays, with its timer.
+        let unfinished = site.gateway.mcptt.unfinished();
+        assert!(
+            unfinished <= 2 * usize::from(chat),
+            "{unfinished} calls or timers are left"
+        );
         let subscriptions = world.sites[HOME]
             .disk
             .0

@@ -223,6 +223,10 @@ impl Controlling {
         self.mail.sweep(cx);
     }
 
+    pub fn unfinished(&self) -> usize {
+        self.calls.len() + self.timers.running() + self.mail.addressees().count()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.timers.deadline(), self.mail.deadline()])
     }

@@ -135,6 +135,10 @@ impl Alerts {
         }
     }
 
+    pub fn unfinished(&self) -> usize {
+        self.sent.len() + self.backoffs.len() + self.retries.running()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.retries.deadline()
     }

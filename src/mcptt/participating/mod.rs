@@ -242,6 +242,10 @@ impl Participating {
         }
     }
 
+    pub fn unfinished(&self) -> usize {
+        self.calls.len() + self.timers.running() + self.alerts.unfinished()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         earliest([
             self.affiliations.deadline(),

@@ -100,6 +100,10 @@ impl PrivateCalls {
         }
     }
 
+    pub fn unfinished(&self) -> usize {
+        self.calls.len() + self.timers.running()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.timers.deadline()
     }
