@@ -3,19 +3,20 @@
 mod reload;
 
 use std::collections::VecDeque;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use lmr_iwf_adapter::Command;
 
-use crate::bridge::{self, Board, Bridge};
+use crate::bridge::{self, Action, Board, Bridge};
 use crate::config::Config;
 use crate::ids::{ChannelId, LegId, ServerId, Ssrc};
 use crate::mcptt::{self, Lines, Mcptt, Ports};
 use crate::media::{ChannelControl, ChannelReport};
 use crate::outbox::{Outbox, Output};
 use crate::sip::{self, Endpoint, Packet, Peer, Response, TransportFailure};
+use crate::status::Timestamp;
 use crate::store::Contents;
 use crate::timers::earliest;
 
@@ -145,6 +146,18 @@ impl Gateway {
         });
     }
 
+    /// Does what the operator at `from` asks, or says why not.
+    pub fn operate(&mut self, now: Now, action: &Action, from: IpAddr) -> Result<(), String> {
+        if self.stopping {
+            return Err("the gateway is stopping".into());
+        }
+        let mut outcome = Ok(());
+        self.step(now, |gateway, now| {
+            outcome = gateway.with_bridge(now, |bridge, cx| bridge.operate(cx, action, from));
+        });
+        outcome
+    }
+
     /// Ends every call. From then on radios' alerts are only stored, and servers are sent away.
     pub fn shut_down(&mut self, now: Now) {
         self.step(now, |gateway, now| {
@@ -172,8 +185,7 @@ impl Gateway {
 
     /// Runs one input, and then whatever it sets off.
     fn step(&mut self, now: Now, input: impl FnOnce(&mut Self, Instant)) {
-        let since_1970 = now.date.duration_since(SystemTime::UNIX_EPOCH);
-        self.board.now_ms = since_1970.map_or(0, |time| time.as_millis() as u64);
+        self.board.now_ms = Timestamp::from(now.date).0;
         let now = now.instant;
         input(self, now);
         loop {

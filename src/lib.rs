@@ -26,12 +26,18 @@ pub mod media;
 #[doc(hidden)]
 pub mod outbox;
 #[doc(hidden)]
+pub mod records;
+#[doc(hidden)]
 pub mod runtime;
 #[doc(hidden)]
 pub mod sim;
 #[doc(hidden)]
 pub mod sip;
 #[doc(hidden)]
+pub mod status;
+#[doc(hidden)]
 pub mod store;
 #[doc(hidden)]
 pub mod timers;
+#[doc(hidden)]
+pub mod web;

@@ -7,7 +7,9 @@ use lmr_iwf_adapter::{Position, Report};
 
 use super::Scope;
 use crate::config::Config;
+use crate::events::Facts;
 use crate::ids::{ChannelId, McpttId};
+use crate::status::Person;
 use crate::store::{Delivery, StoredAlert, StoredOrigin};
 
 #[derive(Debug, Clone)]
@@ -25,6 +27,8 @@ pub struct Alert {
     // The rest is not stored: after a restart it is better to say everything again.
     /// A request that carries the alert or its cancel is under way.
     pub sending: bool,
+    /// Why the last cancel was refused.
+    pub cancel_refusal: Option<String>,
     /// When it was last treated as news.
     pub(super) announced: Option<Instant>,
     /// The channels that have been told since.
@@ -54,6 +58,7 @@ impl Alert {
             delivery: Delivery::Confirmed,
             cancel_by: None,
             sending: false,
+            cancel_refusal: None,
             announced: None,
             told: BTreeSet::new(),
             copies: BTreeSet::new(),
@@ -76,6 +81,15 @@ impl Alert {
             _ if self.sending => None,
             Delivery::Pending => Some(true),
             _ => self.cancel_by.as_ref().map(|_| false),
+        }
+    }
+
+    pub(super) fn facts(&self, config: &Config) -> Facts {
+        Facts {
+            user: Some(Person::new(config, &self.user)),
+            channel: self.origin.as_ref().map(|(c, _)| config[*c].name.clone()),
+            position: self.position,
+            ..Facts::default()
         }
     }
 

@@ -1,15 +1,18 @@
 //! What follows a change on the board: it is stored, logged and told to the radios.
 
+use std::time::Duration;
+
 use lmr_iwf_adapter::{Command, Destination, Notice, NoticeKind, Priority, Talk, Talkgroup};
 
 use super::board::Change;
 use super::{Alert, Bridge, Condition, Cx, Request, Scope};
 use crate::config::Home;
-use crate::events::{Event, Topic};
+use crate::events::{Event, Facts, Kind, Topic};
 use crate::ids::{ChannelId, McpttId};
 use crate::media::{ChannelControl, Tone};
 use crate::outbox::Outbox;
-use crate::store::{self, Contents, Delivery, StoredAlert, StoredCondition};
+use crate::status::Person;
+use crate::store::{self, Contents, Delivery, Petition, StoredAlert, StoredCondition, Urgency};
 
 impl Bridge {
     /// Deals with one change. `false` if there was none.
@@ -18,22 +21,38 @@ impl Bridge {
             return false;
         };
         match change {
-            Change::Raised(user) => self.alert_changed(cx, &scope, &user, raised),
-            Change::Delivery(user) => self.alert_changed(cx, &scope, &user, delivered),
+            Change::Raised(user) => {
+                self.counters.alerts_raised += 1;
+                self.alert_changed(cx, &scope, &user, raised);
+            }
+            Change::Delivery(user) => {
+                let alert = cx.board.alert(&scope, &user);
+                if let Some(alert) = alert.filter(|a| a.delivery == Delivery::Confirmed) {
+                    self.timings
+                        .alert_delivery
+                        .observe(delivery_time(cx, alert));
+                }
+                self.alert_changed(cx, &scope, &user, delivered);
+            }
+            Change::CancelRefused(user) => self.alert_changed(cx, &scope, &user, cancel_refused),
             Change::Amended(user) => self.alert_changed(cx, &scope, &user, |_, _, _| {}),
             Change::Cleared(alert, by) => self.alert_cleared(cx, &scope, &alert, by),
+            Change::Forgotten(alert) => unstore(cx, &scope, &alert),
             Change::Declared(urgency, by) => {
                 store_condition(cx, &scope);
+                let facts = condition_facts(cx, urgency, by.as_ref());
                 let text = format!("{} declared{}", urgency.words(), by_whom(by));
-                cx.warn(Topic::Emergency, &scope, text);
+                cx.record(Kind::EmergencyDeclared, &scope, text, facts);
                 self.raise_transmissions(cx, &scope, urgency.priority());
             }
             Change::Ended(urgency, by) => {
                 store_condition(cx, &scope);
+                let facts = condition_facts(cx, urgency, by.as_ref());
                 let text = format!("{} ended{}", urgency.words(), by_whom(by));
-                cx.note(Topic::Emergency, &scope, text);
+                cx.record(Kind::EmergencyEnded, &scope, text, facts);
             }
             Change::Petitions => store_condition(cx, &scope),
+            Change::Refused(petition, reason) => petition_refused(cx, &scope, &petition, reason),
         }
         true
     }
@@ -54,10 +73,12 @@ impl Bridge {
     }
 
     fn alert_cleared(&self, cx: &mut Cx, scope: &Scope, alert: &Alert, by: Option<McpttId>) {
-        if cx.board.alert(scope, &alert.user).is_none() {
-            cx.out
-                .store(store::Change::delete(&alert.stored(scope, cx.config)));
-        }
+        unstore(cx, scope, alert);
+        let facts = Facts {
+            by: by.as_ref().map(|by| Person::new(cx.config, by)),
+            duration_ms: Some(cx.board.now_ms.saturating_sub(alert.raised_ms)),
+            ..alert.facts(cx.config)
+        };
         let by_another = by.filter(|by| *by != alert.user);
         let origin = alert.origin.as_ref().filter(|_| by_another.is_some());
         for (channel, talkgroup) in mapped(cx, scope) {
@@ -67,7 +88,7 @@ impl Bridge {
         }
         let user = cx.config.describe(&alert.user);
         let text = format!("alert from {user} cancelled{}", by_whom(by_another));
-        cx.note(Topic::Alert, scope, text);
+        cx.record(Kind::AlertCancelled, scope, text, facts);
     }
 
     /// Tells a channel that has come up of the alerts it missed.
@@ -97,7 +118,7 @@ impl Bridge {
             let Some(kept) = cx.board.alert_mut(scope, &alert.user) else {
                 return;
             };
-            if is_origin || !self.channel(channel).is_up() {
+            if is_origin || !self.channel(channel).is_in_service() {
             } else if alert.cancel_by.is_some() && !judged_here {
                 if kept.told.remove(&channel) {
                     self.notify(cx, channel, talkgroup, NoticeKind::AlertCancelled, alert);
@@ -158,33 +179,78 @@ fn raised(cx: &mut Cx, scope: &Scope, alert: &Alert) {
         cx.config.describe(&alert.user),
         place.unwrap_or_default()
     );
-    cx.warn(Topic::Alert, scope, text);
+    cx.record(Kind::AlertRaised, scope, text, alert.facts(cx.config));
 }
 
 fn delivered(cx: &mut Cx, scope: &Scope, alert: &Alert) {
-    let user = cx.config.describe(&alert.user);
+    let (user, mut facts) = (cx.config.describe(&alert.user), alert.facts(cx.config));
     match &alert.delivery {
         Delivery::Pending => {}
         Delivery::Unconfirmed => {
             let text = format!("alert from {user} sent; it is not confirmed yet");
-            cx.note(Topic::Alert, scope, text);
+            cx.record(Kind::AlertUnconfirmed, scope, text, facts);
         }
         Delivery::Confirmed => {
-            cx.note(Topic::Alert, scope, format!("alert from {user} confirmed"));
+            facts.duration_ms = Some(delivery_time(cx, alert).as_millis() as u64);
+            let text = format!("alert from {user} confirmed");
+            cx.record(Kind::AlertConfirmed, scope, text, facts);
             if alert.cancel_by.is_none() {
                 acknowledge(cx.out, alert);
             }
         }
         Delivery::Refused(reason) => {
-            cx.warn(
-                Topic::Alert,
-                scope,
-                format!("alert from {user} REFUSED: {reason}"),
-            );
+            facts.reason = Some(reason.clone());
+            let text = format!("alert from {user} REFUSED: {reason}");
+            cx.record(Kind::AlertRefused, scope, text, facts);
             if alert.cancel_by.is_some() {
                 cx.board.clear(scope, &alert.user, None);
             }
         }
+    }
+}
+
+/// Since the latest press that was treated as news, or after a restart since the first.
+fn delivery_time(cx: &Cx, alert: &Alert) -> Duration {
+    let age = Duration::from_millis(cx.board.now_ms.saturating_sub(alert.raised_ms));
+    alert.announced.map_or(age, |at| cx.now - at)
+}
+
+fn cancel_refused(cx: &mut Cx, scope: &Scope, alert: &Alert) {
+    let reason = alert.cancel_refusal.clone().unwrap_or_default();
+    let text = format!("cancel of the alert from {} REFUSED: {reason}", alert.user);
+    let facts = Facts {
+        reason: Some(reason),
+        ..alert.facts(cx.config)
+    };
+    cx.record(Kind::AlertCancelRefused, scope, text, facts);
+}
+
+fn petition_refused(cx: &mut Cx, scope: &Scope, petition: &Petition, reason: String) {
+    let (kind, what) = match petition.declare {
+        true => (Kind::EmergencyRefused, ""),
+        false => (Kind::EmergencyCancelRefused, "cancel of the "),
+    };
+    let (user, urgency) = (&petition.user, petition.urgency);
+    let text = format!("{what}{} from {user} REFUSED: {reason}", urgency.words());
+    let facts = Facts {
+        reason: Some(reason),
+        ..condition_facts(cx, urgency, Some(user))
+    };
+    cx.record(kind, scope, text, facts);
+}
+
+fn condition_facts(cx: &Cx, urgency: Urgency, user: Option<&McpttId>) -> Facts {
+    Facts {
+        user: user.map(|user| Person::new(cx.config, user)),
+        priority: Some(urgency.priority().into()),
+        ..Facts::default()
+    }
+}
+
+fn unstore(cx: &mut Cx, scope: &Scope, alert: &Alert) {
+    if cx.board.alert(scope, &alert.user).is_none() {
+        cx.out
+            .store(store::Change::delete(&alert.stored(scope, cx.config)));
     }
 }
 
@@ -241,7 +307,7 @@ pub(super) fn restore(cx: &mut Cx, contents: &Contents) {
             imminent_peril: stored.imminent_peril,
             petitions: stored.petitions,
         };
-        if let Some(urgency) = store::Urgency::of(condition.priority()) {
+        if let Some(urgency) = Urgency::of(condition.priority()) {
             let text = format!("{} is still in progress", urgency.words());
             cx.warn(Topic::Emergency, &scope, text);
         }

@@ -11,6 +11,7 @@ use crate::store::{Declared, Delivery, Petition, Urgency};
 /// Far more than a talkgroup has members. Past it the oldest settled alert is forgotten.
 const MAX_ALERTS: usize = 2000;
 const MAX_DECLARERS: usize = 256;
+const MAX_REFUSALS: usize = 100;
 /// An MCPTT user's alert that reaches the same addressee again after this long is a new press.
 const COPY_WINDOW: Duration = Duration::from_secs(10);
 
@@ -25,16 +26,29 @@ pub(super) enum Change {
     Raised(McpttId),
     Delivery(McpttId),
     Amended(McpttId),
+    CancelRefused(McpttId),
     Cleared(Box<Alert>, Option<McpttId>),
+    Forgotten(Box<Alert>),
     Declared(Urgency, Option<McpttId>),
     Ended(Urgency, Option<McpttId>),
     Petitions,
+    Refused(Petition, String),
+}
+
+/// A petition that was refused, kept so that someone sees it. It is not stored.
+#[derive(Debug)]
+pub struct Refusal {
+    pub scope: Scope,
+    pub petition: Petition,
+    pub reason: String,
+    pub at_ms: u64,
 }
 
 #[derive(Debug, Default)]
 pub struct Board {
     pub(super) alerts: BTreeMap<Scope, BTreeMap<McpttId, Alert>>,
     pub(super) conditions: BTreeMap<Scope, Condition>,
+    refusals: VecDeque<Refusal>,
     pub(super) changes: VecDeque<(Scope, Change)>,
     /// The time of day, in milliseconds since 1970.
     pub now_ms: u64,
@@ -109,22 +123,38 @@ impl Board {
     /// Asks for an alert's cancel, or with `None` gives up asking.
     pub fn set_cancel(&mut self, scope: &Scope, user: &McpttId, by: Option<McpttId>) {
         if let Some(alert) = self.alert_mut(scope, user) {
-            alert.cancel_by = by;
+            (alert.cancel_by, alert.cancel_refusal) = (by, None);
             self.note(scope, Change::Amended(user.clone()));
         }
     }
 
+    pub fn refuse_cancel(&mut self, scope: &Scope, user: &McpttId, reason: &str) {
+        if let Some(alert) = self.alert_mut(scope, user) {
+            (alert.cancel_by, alert.cancel_refusal) = (None, Some(reason.to_owned()));
+            self.note(scope, Change::CancelRefused(user.clone()));
+        }
+    }
+
     pub fn clear(&mut self, scope: &Scope, user: &McpttId, by: Option<&McpttId>) {
-        let Some(alerts) = self.alerts.get_mut(scope) else {
-            return;
-        };
+        if let Some(alert) = self.remove(scope, user) {
+            self.note(scope, Change::Cleared(Box::new(alert), by.cloned()));
+        }
+    }
+
+    /// Drops an alert without saying that it is cancelled.
+    pub(super) fn forget(&mut self, scope: &Scope, user: &McpttId) {
+        if let Some(alert) = self.remove(scope, user) {
+            self.note(scope, Change::Forgotten(Box::new(alert)));
+        }
+    }
+
+    fn remove(&mut self, scope: &Scope, user: &McpttId) -> Option<Alert> {
+        let alerts = self.alerts.get_mut(scope)?;
         let alert = alerts.remove(user);
         if alerts.is_empty() {
             self.alerts.remove(scope);
         }
-        if let Some(alert) = alert {
-            self.note(scope, Change::Cleared(Box::new(alert), by.cloned()));
-        }
+        alert
     }
 
     pub fn condition(&self, scope: &Scope) -> &Condition {
@@ -140,6 +170,13 @@ impl Board {
         if self.condition(scope).priority() > urgency.priority() {
             return;
         }
+        self.dismiss(
+            |Refusal {
+                 scope: s, petition, ..
+             }| {
+                s == scope && Some(&petition.user) == by && petition.urgency <= urgency
+            },
+        );
         let since_ms = self.now_ms;
         let slot = self.condition_mut(scope).declared_mut(urgency);
         let is_new = slot.is_none();
@@ -161,6 +198,7 @@ impl Board {
     pub fn end(&mut self, scope: &Scope, urgency: Urgency, by: Option<&McpttId>) {
         let condition = self.conditions.get_mut(scope);
         if condition.is_some_and(|c| c.declared_mut(urgency).take().is_some()) {
+            self.dismiss(|refusal| refusal.scope == *scope && !refusal.petition.declare);
             self.note(scope, Change::Ended(urgency, by.cloned()));
         }
     }
@@ -180,6 +218,46 @@ impl Board {
             petitions.remove(index);
         }
         self.note(scope, Change::Petitions);
+    }
+
+    /// Records that a user may not declare, or cancel, an emergency or imminent peril.
+    pub fn refuse(
+        &mut self,
+        scope: &Scope,
+        user: &McpttId,
+        urgency: Urgency,
+        declare: bool,
+        reason: String,
+    ) {
+        let user = user.clone();
+        let petition = Petition {
+            user,
+            urgency,
+            declare,
+        };
+        self.note(scope, Change::Refused(petition.clone(), reason.clone()));
+        self.dismiss(|earlier| earlier.scope == *scope && earlier.petition == petition);
+        if self.refusals.len() == MAX_REFUSALS {
+            self.refusals.pop_front();
+        }
+        self.refusals.push_back(Refusal {
+            scope: scope.clone(),
+            petition,
+            reason,
+            at_ms: self.now_ms,
+        });
+    }
+
+    /// Oldest first.
+    pub fn refusals(&self) -> impl DoubleEndedIterator<Item = &Refusal> {
+        self.refusals.iter()
+    }
+
+    /// Drops refusals. `false` if none was meant.
+    pub(super) fn dismiss(&mut self, meant: impl Fn(&Refusal) -> bool) -> bool {
+        let before = self.refusals.len();
+        self.refusals.retain(|refusal| !meant(refusal));
+        self.refusals.len() < before
     }
 
     fn condition_mut(&mut self, scope: &Scope) -> &mut Condition {

@@ -35,6 +35,7 @@ impl Bridge {
         let user = self.radios.heard(cx, channel, report.radio.as_ref(), None);
         let own = cx.board.alerts().filter(|(_, alert)| alert.user == user);
         let alerts: Vec<Scope> = own.map(|(scope, _)| scope.clone()).collect();
+        cx.board.dismiss(|refusal| refusal.petition.user == user);
         let declared = Urgency::ALL.map(|urgency| withdraw(cx, &user, urgency));
         for scope in &alerts {
             cancel_alert(cx, scope, &user, &user);
@@ -188,7 +189,13 @@ fn withdraw(cx: &mut Cx, user: &McpttId, urgency: Urgency) -> bool {
     !scopes.is_empty()
 }
 
-fn petition(cx: &mut Cx, scope: &Scope, user: &McpttId, urgency: Urgency, declare: bool) {
+pub(super) fn petition(
+    cx: &mut Cx,
+    scope: &Scope,
+    user: &McpttId,
+    urgency: Urgency,
+    declare: bool,
+) {
     let petition = Petition {
         user: user.clone(),
         urgency,

@@ -19,6 +19,8 @@ pub enum Request {
     Attend(Scope),
     /// A radio has started or stopped using a talkgroup.
     Presence(GroupId, McpttId, bool),
+    /// The operator ends the emergency or imminent peril of a group homed here.
+    EndCondition(GroupId),
     /// A radio calls an MCPTT user.
     Dial(Pair),
     /// The called radio is ringing.

@@ -7,6 +7,7 @@ mod board;
 mod buttons;
 mod condition;
 mod link;
+mod operator;
 mod overs;
 mod playout;
 mod private;
@@ -22,13 +23,16 @@ pub use alert::{Alert, AlertState};
 pub use board::Board;
 pub use condition::{CallState, Condition, GroupState};
 pub use link::{CallEnd, Floor, Indication, RemoteTalk, Request};
-pub use scope::{Pair, Scope};
+pub use operator::{Action, operator_event};
+pub use playout::Talking;
+pub use scope::{NamedScope, Pair, Scope};
 
 use crate::config::Config;
-use crate::events::{Event, Topic};
+use crate::events::{Event, Facts, Kind, Topic};
 use crate::ids::{ChannelId, GroupId, OverId};
 use crate::media::ChannelReport;
 use crate::outbox::Outbox;
+use crate::status::{Counters, Timings};
 use crate::store::Contents;
 use crate::timers::{Timers, earliest};
 
@@ -45,14 +49,14 @@ impl Cx<'_> {
         self.out.requests.push_back(request);
     }
 
-    fn note(&mut self, topic: Topic, scope: &Scope, text: impl std::fmt::Display) {
-        self.out
-            .event(Event::note(topic, scope.name(self.config), text));
+    fn record(&mut self, kind: Kind, scope: &Scope, text: String, facts: Facts) {
+        let event = Event::of(kind, scope.name(self.config), text, facts);
+        self.out.event(event.in_scope(scope, self.config));
     }
 
     fn warn(&mut self, topic: Topic, scope: &Scope, text: impl std::fmt::Display) {
-        self.out
-            .event(Event::warning(topic, scope.name(self.config), text));
+        let event = Event::warning(topic, scope.name(self.config), text);
+        self.out.event(event.in_scope(scope, self.config));
     }
 }
 
@@ -60,6 +64,8 @@ impl Cx<'_> {
 pub struct ChannelState {
     /// `None` until the adapter has said; otherwise up, or why it is down.
     pub link: Option<Result<(), String>>,
+    /// By the operator. Its radios' alerts are still delivered.
+    pub disabled: bool,
     /// The over being received.
     pub receiving: Option<OverId>,
     pub transmitting: bool,
@@ -69,8 +75,12 @@ pub struct ChannelState {
 }
 
 impl ChannelState {
-    pub fn is_up(&self) -> bool {
-        self.link == Some(Ok(()))
+    pub fn is_in_service(&self) -> bool {
+        self.link == Some(Ok(())) && !self.disabled
+    }
+
+    pub fn private_call(&self) -> Option<&Pair> {
+        self.private.as_ref().map(|end| &end.pair)
     }
 }
 
@@ -84,6 +94,8 @@ pub struct Bridge {
     floor_waits: Timers<OverId>,
     playouts: BTreeMap<Scope, playout::Playout>,
     transmissions: u64,
+    counters: Counters,
+    timings: Timings,
 }
 
 impl Bridge {
@@ -96,6 +108,8 @@ impl Bridge {
             floor_waits: Timers::default(),
             playouts: BTreeMap::new(),
             transmissions: 0,
+            counters: Counters::default(),
+            timings: Timings::default(),
         };
         announce::restore(cx, stored);
         bridge.radios.restore(cx, stored);
@@ -104,6 +118,10 @@ impl Bridge {
 
     pub fn channel(&self, channel: ChannelId) -> &ChannelState {
         &self.channels[channel.0]
+    }
+
+    pub fn measured(&self) -> (Counters, Timings) {
+        (self.counters.clone(), self.timings.clone())
     }
 
     pub fn handle_report(&mut self, cx: &mut Cx, channel: ChannelId, report: ChannelReport) {

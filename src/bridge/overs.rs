@@ -7,13 +7,16 @@ use std::time::{Duration, Instant};
 
 use lmr_iwf_adapter::{Destination, Priority, PrivateCalls, RadioId, Talk};
 
-use super::{Bridge, Cx, Floor, Request, Scope, group_of};
-use crate::events::{Event, Topic};
-use crate::ids::{McpttId, OverId};
+use super::{Bridge, Cx, Floor, Request, Scope, Talking, group_of};
+use crate::events::{Event, Facts, Kind, Topic};
+use crate::ids::{ChannelId, McpttId, OverId};
 use crate::media::{ChannelControl, RadioTarget, Tone};
+use crate::status::Person;
 
 /// A private call may have to ring first.
 const PRIVATE_FLOOR_WAIT: Duration = Duration::from_secs(30);
+
+const DISABLED: &str = "its channel is disabled";
 
 #[derive(Debug)]
 pub(super) struct Over {
@@ -42,6 +45,20 @@ enum Stage {
     Left {
         busy_tone: bool,
     },
+}
+
+impl Over {
+    fn facts(&self, cx: &Cx, id: OverId, reason: Option<&str>) -> Facts {
+        let length = self.length.unwrap_or(cx.now - self.started);
+        Facts {
+            user: Some(Person::new(cx.config, &self.user)),
+            channel: Some(cx.config[id.channel].name.clone()),
+            priority: Some(self.priority.into()),
+            duration_ms: Some(length.as_millis() as u64),
+            reason: reason.map(str::to_owned),
+            ..Facts::default()
+        }
+    }
 }
 
 impl Bridge {
@@ -75,9 +92,19 @@ impl Bridge {
             stage: Stage::Waiting,
             patch: None,
         };
-        if talk.encrypted {
-            let text = format!("{} talks encrypted; the speech is not bridged", over.user);
-            cx.warn(Topic::Call, &scope, text);
+        let barred = match self.channel(id.channel).disabled {
+            true => Some(("is not heard:", DISABLED)),
+            false => (talk.encrypted).then_some(("talks encrypted;", "the speech is not bridged")),
+        };
+        if let Some((what, reason)) = barred {
+            let text = format!("{} {what} {reason}", over.user);
+            cx.record(
+                Kind::OverRefused,
+                &scope,
+                text,
+                over.facts(cx, id, Some(reason)),
+            );
+            self.counters.overs_refused += 1;
             control(cx, id, ChannelControl::Discard(id));
             over.stage = Stage::Left { busy_tone: false };
         } else {
@@ -140,7 +167,8 @@ impl Bridge {
         let user = cx.config.describe(&over.user);
         let text = format!("{user} talked on {channel} for {seconds:.1} s");
         let scope = over.scope.clone();
-        cx.note(Topic::Call, &scope, text);
+        cx.record(Kind::Over, &scope, text, over.facts(cx, id, None));
+        self.counters.overs_from_radios += 1;
         self.leave(cx, id, false);
         self.take_turns(cx, &scope);
     }
@@ -152,7 +180,9 @@ impl Bridge {
         };
         match floor {
             Floor::Granted => {
-                over.stage = Stage::Granted;
+                if std::mem::replace(&mut over.stage, Stage::Granted) != Stage::Granted {
+                    self.timings.access.observe(cx.now - over.started);
+                }
                 self.floor_waits.stop(&id);
                 self.open_patch(cx, id);
             }
@@ -179,18 +209,31 @@ impl Bridge {
         }
     }
 
+    /// Takes every over of a channel that has been disabled off the floor and off its patch.
+    pub(super) fn silence(&mut self, cx: &mut Cx, channel: ChannelId) {
+        let turns = self.turns.values().flatten().copied();
+        let own: Vec<OverId> = turns.filter(|id| id.channel == channel).collect();
+        // The last first, so that none of them is given its turn.
+        for id in own.into_iter().rev() {
+            self.overs.entry(id).and_modify(|over| over.patch = None);
+            self.give_up(cx, id, DISABLED);
+        }
+    }
+
     fn refuse(&mut self, cx: &mut Cx, id: OverId, reason: &str) -> Option<Scope> {
         let over = self.overs.get(&id)?;
         let scope = over.scope.clone();
+        let facts = over.facts(cx, id, Some(reason));
+        self.counters.overs_refused += 1;
         let patched = over.patch.as_ref().is_some_and(|patch| !patch.is_empty());
         if patched && matches!(over.stage, Stage::Unanswered { .. }) {
             let text = format!("{} is heard by radios only: {reason}", over.user);
-            cx.warn(Topic::Call, &scope, text);
+            cx.record(Kind::OverRefused, &scope, text, facts);
             control(cx, id, ChannelControl::ToNetwork(id, Vec::new()));
             self.leave(cx, id, false);
         } else {
             let text = format!("{} is not heard: {reason}", cx.config.describe(&over.user));
-            cx.warn(Topic::Call, &scope, text);
+            cx.record(Kind::OverRefused, &scope, text, facts);
             control(cx, id, ChannelControl::Discard(id));
             self.leave(cx, id, true);
         }
@@ -281,9 +324,15 @@ impl Bridge {
     }
 
     /// The radio whose turn it is, and the transmissions that it feeds.
-    pub(super) fn patched(&self, scope: &Scope) -> Option<(&McpttId, &[RadioTarget])> {
-        let over = self.overs.get(self.turns.get(scope)?.first()?)?;
-        Some((&over.user, over.patch.as_deref()?))
+    pub(super) fn patched(&self, scope: &Scope) -> Option<(Talking<'_>, &[RadioTarget])> {
+        let id = self.turns.get(scope)?.first()?;
+        let over = self.overs.get(id)?;
+        let talking = Talking {
+            user: Some(&over.user),
+            channel: Some(id.channel),
+            since: over.started,
+        };
+        Some((talking, over.patch.as_deref()?))
     }
 }
 

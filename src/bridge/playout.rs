@@ -6,9 +6,10 @@ use lmr_iwf_adapter::{Destination, Priority, RadioId, Talk};
 
 use super::{Bridge, Cx, RemoteTalk, Scope};
 use crate::config::Config;
-use crate::events::Topic;
+use crate::events::{Facts, Kind};
 use crate::ids::{ChannelId, LegId, McpttId, TransmissionId};
 use crate::media::{ChannelControl, LegControl, RadioTarget};
+use crate::status::Person;
 
 /// An MCPTT user's talk burst.
 #[derive(Debug)]
@@ -18,6 +19,14 @@ pub(super) struct Playout {
     priority: Priority,
     started: Instant,
     radios: Vec<RadioTarget>,
+}
+
+/// Who is being heard in a scope.
+pub struct Talking<'a> {
+    pub user: Option<&'a McpttId>,
+    /// `None` for an MCPTT user.
+    pub channel: Option<ChannelId>,
+    pub since: Instant,
 }
 
 impl Bridge {
@@ -52,20 +61,27 @@ impl Bridge {
                 .talker
                 .as_ref()
                 .map_or("an MCPTT user", McpttId::as_str);
-            let seconds = (cx.now - playout.started).as_secs_f32();
-            cx.note(
-                Topic::Call,
-                scope,
-                format!("{talker} talked for {seconds:.1} s"),
-            );
+            let length = cx.now - playout.started;
+            let text = format!("{talker} talked for {:.1} s", length.as_secs_f32());
+            let facts = Facts {
+                user: playout.talker.map(|user| Person::new(cx.config, &user)),
+                priority: Some(playout.priority.into()),
+                duration_ms: Some(length.as_millis() as u64),
+                ..Facts::default()
+            };
+            cx.record(Kind::Over, scope, text, facts);
+            self.counters.overs_from_mcptt += 1;
         }
     }
 
-    /// Who is being heard in this scope, if it is known.
-    pub fn talker(&self, scope: &Scope) -> Option<&McpttId> {
+    pub fn talking(&self, scope: &Scope) -> Option<Talking<'_>> {
         match self.playouts.get(scope) {
-            Some(playout) => playout.talker.as_ref(),
-            None => self.patched(scope).map(|(user, _)| user),
+            Some(playout) => Some(Talking {
+                user: playout.talker.as_ref(),
+                channel: None,
+                since: playout.started,
+            }),
+            None => self.patched(scope).map(|(talking, _)| talking),
         }
     }
 

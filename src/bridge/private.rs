@@ -1,7 +1,8 @@
 //! The radio end of a private call. A channel carries one at a time.
 
 use lmr_iwf_adapter::{
-    self as adapter, Command, Destination, Priority, PrivateCall, PrivateCalls, RadioId, Talk,
+    self as adapter, Command, Destination, Priority, PrivateCall, PrivateCalls, RadioId, Report,
+    Talk,
 };
 
 use super::{Bridge, CallEnd, Cx, Pair, Request, Scope};
@@ -11,13 +12,17 @@ use crate::media::ChannelControl;
 
 #[derive(Debug, Clone)]
 pub(super) struct PrivateEnd {
-    pair: Pair,
+    pub pair: Pair,
     radio: RadioId,
 }
 
 impl Bridge {
     /// A radio dials, on a channel that sets its private calls up.
     pub(super) fn private_setup(&mut self, cx: &mut Cx, channel: ChannelId, call: &PrivateCall) {
+        if self.turns_away(cx, channel, Some(&call.radio), call.priority) {
+            let release = Command::PrivateRelease(CallEnd::Unreachable.into());
+            return command(cx, channel, release);
+        }
         self.radio_hung_up(cx, channel, CallEnd::Released);
         let caller = self.radios.heard(cx, channel, Some(&call.radio), None);
         let numbers = &cx.config.private_calls.numbers;
@@ -47,7 +52,10 @@ impl Bridge {
         number: &RadioId,
         talk: &Talk,
     ) -> Option<Scope> {
-        let running = self.channel(channel).private.as_ref().map(|end| &end.pair);
+        if self.turns_away(cx, channel, talk.talker.as_ref(), talk.priority) {
+            return None;
+        }
+        let running = self.channel(channel).private_call();
         match cx.config[channel].capabilities.private_calls {
             PrivateCalls::Connected => return running.map(Scope::from),
             PrivateCalls::PerOver => {}
@@ -76,6 +84,21 @@ impl Bridge {
         }
         self.radio_hung_up(cx, channel, CallEnd::Released);
         Some(self.dial(cx, channel, radio, caller, user, talk.priority))
+    }
+
+    /// A disabled channel has no private calls, so an emergency in one becomes an alert.
+    fn turns_away(
+        &mut self,
+        cx: &mut Cx,
+        channel: ChannelId,
+        radio: Option<&RadioId>,
+        priority: Priority,
+    ) -> bool {
+        let disabled = self.channel(channel).disabled;
+        if disabled && priority == Priority::Emergency {
+            self.alert_pressed(cx, channel, Report::new(radio.cloned(), None));
+        }
+        disabled
     }
 
     fn dial(
@@ -148,7 +171,7 @@ impl Bridge {
         let (channel, radio) = places.pop().ok_or(CallEnd::NotCarried)?;
         let state = self.channel(channel);
         let in_use = state.receiving.is_some() || state.transmitting;
-        if !places.is_empty() || !state.is_up() {
+        if !places.is_empty() || !state.is_in_service() {
             Err(CallEnd::Unreachable)
         } else if !self.may_take(cx, channel, priority) || in_use && priority == Priority::Normal {
             Err(CallEnd::Busy)
@@ -196,7 +219,7 @@ impl Bridge {
     }
 
     /// Ends both sides of a channel's private call.
-    fn clear_channel(&mut self, cx: &mut Cx, channel: ChannelId) {
+    pub(super) fn clear_channel(&mut self, cx: &mut Cx, channel: ChannelId) {
         if self.channel(channel).private.is_some() {
             self.radio_hung_up(cx, channel, CallEnd::Released);
             command(

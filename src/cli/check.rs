@@ -74,8 +74,15 @@ fn gateway(f: &mut fmt::Formatter<'_>, config: &Config) -> fmt::Result {
         None => "any free ports".to_owned(),
     };
     row(f, "speech", format!("{}, {ports}", config.media.address))?;
-    if let Some(address) = config.http {
-        row(f, "HTTP", address)?;
+    if let Some(http) = &config.http {
+        let access = match http.token {
+            Some(_) => "with a token",
+            None => "read-only, since it has no token",
+        };
+        row(f, "HTTP", format!("{}, {access}", http.listen))?;
+    }
+    if let Some(records) = &config.records {
+        row(f, "records", records.file.display())?;
     }
     if let Some(file) = &config.gateway.roster {
         let roster = &config.roster;

@@ -8,6 +8,7 @@ mod logging;
 mod manual;
 mod monitor;
 mod run;
+mod status;
 mod systemd;
 mod unkey;
 
@@ -43,6 +44,8 @@ enum Command {
     Devices,
     /// Check a configuration and show what the gateway would do, without opening any port
     Check(check::Options),
+    /// Show what a running gateway is doing
+    Status(status::Options),
     /// Show the gateway at work between simulated radios and a stand-in MCPTT server
     Demo(demo::Options),
     /// Show one channel's link, carrier, audio level and IDs live, while the gateway is stopped
@@ -92,6 +95,7 @@ pub fn main(extra: &[Kind]) -> ExitCode {
         Command::Devices => devices::run(),
         Command::Manual { folder } => manual::run(&folder),
         Command::Check(options) => check::run(&options, &kinds),
+        Command::Status(options) => status::run(&options, &kinds),
         Command::Demo(options) => demo::run(&options, &kinds),
         Command::Monitor(options) => monitor::run(&options, &kinds),
         Command::Unkey(file) => unkey::run(&file, &kinds),

@@ -76,9 +76,9 @@ impl Checks<'_> {
                 self.fail("sip.listen", message);
             }
         }
-        let web = self.config.http.map(|socket| Address {
+        let web = self.config.http.as_ref().map(|http| Address {
             transport: Transport::Tcp,
-            socket,
+            socket: http.listen,
         });
         if web.is_some_and(|web| listen.iter().any(|sip| overlap(sip, &web))) {
             self.fail("http.listen", "sip.listen has this port; choose another");

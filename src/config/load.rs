@@ -10,7 +10,7 @@ use super::error::Problem;
 use super::table::{Entries, Table, parse_toml};
 use super::text::Text;
 use super::{
-    Config, ConfigError, accounts, channels, checks, environment, roster, secret, sections,
+    Config, ConfigError, accounts, channels, checks, environment, http, roster, secret, sections,
     talkgroups,
 };
 use crate::ids::GroupId;
@@ -123,7 +123,9 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
     let domain = gateway.as_ref().and_then(|gateway| gateway.id.domain());
     let sip = root.table("sip", |table| sections::sip(table, domain.unwrap_or("")));
     let media = root.table("media", |table| sections::media(table, &sip));
-    let http = Some(root.table("http", sections::http)).filter(|_| root.has("http"));
+    let http = Some(root.table("http", http::http)).filter(|_| root.has("http"));
+    let state_dir = gateway.as_ref().map_or(folder, |g| &g.state_dir);
+    let records = root.table("records", |table| http::records(table, state_dir));
     let servers = root.each("servers", |name, table| sections::server(name, table, &sip));
 
     let channel_names = root.names("channels");
@@ -165,6 +167,7 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         sip,
         media,
         http,
+        records,
         servers: servers.into_iter().collect::<Option<_>>()?,
         accounts: accounts.into_iter().collect::<Option<_>>()?,
         channels: channels.into_iter().collect::<Option<_>>()?,

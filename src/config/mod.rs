@@ -5,6 +5,7 @@ mod channels;
 mod checks;
 mod environment;
 mod error;
+mod http;
 mod load;
 mod lookup;
 mod model;
@@ -24,6 +25,7 @@ mod warnings;
 
 pub use accounts::Account;
 pub use error::ConfigError;
+pub use http::{Http, Records};
 pub use model::*;
 pub use reach::Addresses;
 pub use rights::{IdPattern, Rights, Who};

@@ -1,6 +1,6 @@
-//! `[gateway]`, `[sip]`, `[media]`, `[http]` and `[servers.*]`.
+//! `[gateway]`, `[sip]`, `[media]` and `[servers.*]`.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -103,10 +103,6 @@ pub fn media(table: &mut Table, sip: &Sip) -> Media {
         amr_mode,
         jitter: Duration::from_secs_f64(jitter_ms / 1000.0),
     }
-}
-
-pub fn http(table: &mut Table) -> SocketAddr {
-    (table.text("listen", values::socket)).unwrap_or((Ipv4Addr::LOCALHOST, 8080).into())
 }
 
 pub fn server(name: &str, table: &mut Table, sip: &Sip) -> Option<Server> {

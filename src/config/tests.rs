@@ -231,7 +231,7 @@ fn settings_that_would_not_work_together_are_refused() {
         (with("sip", "listen = ['tcp://127.0.0.1:0']"), "servers.county.address", "transport"),
         (with("sip", "listen = ['udp://0.0.0.0:0']"), "media.address", "one address"),
         (with("sip", "listen = ['udp://0.0.0.0:1', 'udp://127.0.0.1:1']"), "sip.listen", "same port"),
-        (with("http", "listen = '0.0.0.0:5060'"), "http.listen", "choose another"),
+        (with("http", "listen = '127.0.0.1:5060'"), "http.listen", "choose another"),
         (with("media", "ports = '40001-40004'"), "media.ports", "four ports"),
         (with("talkgroups.aid", "required = ['sip:a@h']"), "talkgroups.aid.required", "no member"),
         (numbers("1 = 'sip:a@nowhere'"), "private_calls.numbers.1", "no server reaches"),

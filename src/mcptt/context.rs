@@ -92,12 +92,13 @@ impl Cx<'_> {
 
     pub(super) fn note(&mut self, topic: Topic, scope: &Scope, text: impl Display) {
         self.out
-            .event(Event::note(topic, scope.name(self.config), text));
+            .event(Event::note(topic, scope.name(self.config), text).in_scope(scope, self.config));
     }
 
     pub(super) fn warn(&mut self, topic: Topic, scope: &Scope, text: impl Display) {
-        self.out
-            .event(Event::warning(topic, scope.name(self.config), text));
+        self.out.event(
+            Event::warning(topic, scope.name(self.config), text).in_scope(scope, self.config),
+        );
     }
 
     pub(super) fn refuse(&mut self, txn: ServerTxn, refusal: Refusal) {

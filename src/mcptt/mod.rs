@@ -97,6 +97,10 @@ impl Mcptt {
             Request::Presence(group, user, present) => {
                 self.participating.set_presence(cx, group, &user, present);
             }
+            Request::EndCondition(group) => {
+                self.controlling
+                    .end_condition(cx, group, "the operator ends it")
+            }
             Request::Dial(pair) => self.private.dial(cx, &pair),
             Request::Ringing(pair) => self.private.ringing(cx, &pair),
             Request::Answer(pair) => self.private.answer(cx, &pair),

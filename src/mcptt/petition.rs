@@ -11,7 +11,6 @@ use super::persona::is_same_user;
 use super::refusal::{Warning, in_words, is_passing};
 use super::wire::Bodies;
 use crate::bridge::{Alert, Scope};
-use crate::events::Topic;
 use crate::ids::McpttId;
 use crate::sip::{ClientTxn, Response};
 use crate::store::{Delivery, Petition, Urgency};
@@ -240,14 +239,12 @@ fn conclude(cx: &mut Cx, scope: &Scope, petition: &Petition, response: &Response
     match (petition.declare, granted) {
         (true, true) => cx.board.declare(scope, urgency, Some(user)),
         (false, true) => cx.board.end(scope, urgency, Some(user)),
-        (declare, false) => {
-            let what = if declare { "" } else { "cancel of the " };
+        (_, false) => {
             let why = match response.is_success() {
                 true => "the controlling function did not allow it".into(),
                 false => in_words(response),
             };
-            let text = format!("{what}{} from {user} REFUSED: {why}", urgency.words());
-            cx.warn(Topic::Emergency, scope, text);
+            cx.board.refuse(scope, user, urgency, petition.declare, why);
         }
     }
     // The answer may tell of a state that we did not know of.
@@ -270,14 +267,7 @@ pub fn settle_cancel(cx: &mut Cx, scope: &Scope, user: &McpttId, refusal: Option
     };
     match refusal {
         None => cx.board.clear(scope, user, Some(&by)),
-        Some(why) => {
-            cx.board.set_cancel(scope, user, None);
-            cx.warn(
-                Topic::Alert,
-                scope,
-                format!("cancel of the alert from {user} REFUSED: {why}"),
-            );
-        }
+        Some(why) => cx.board.refuse_cancel(scope, user, why),
     }
 }
 

@@ -243,7 +243,7 @@ impl Ruling {
             (None, Some((urgency, raise))) if !self.condition_allowed => {
                 let verb = if raise { "declare" } else { "cancel" };
                 let text = format!("{} may not {verb} the {}", plea.user, urgency.words());
-                cx.warn(Topic::Emergency, scope, text);
+                cx.board.refuse(scope, &plea.user, urgency, raise, text);
             }
             _ => {}
         }

@@ -76,6 +76,8 @@ pub enum ChannelControl {
     Tone(Tone, Talk),
     /// Passed to the adapter as it is.
     Adapter(Command),
+    /// A disabled channel unkeys. Its notices, acknowledgements and alert tones wait.
+    Enable(bool),
 }
 
 /// What a radio channel tells the signalling task.

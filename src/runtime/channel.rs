@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lmr_iwf_adapter::{Adapter, Event, Host, Port};
+use lmr_iwf_adapter::{Adapter, Command, Event, Host, Port};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
@@ -47,9 +47,17 @@ pub(super) async fn run(
     let mut replacing = false;
     let mut closing = false;
     loop {
+        let (mut heard, mut fed) = channel.waiting_since();
         tokio::select! {
             event = adapter.host.event() => match event {
-                Some(event) => channel.handle_event(Instant::now(), event),
+                Some(event) => {
+                    let now = Instant::now();
+                    if let Event::Voice(frame) = &event {
+                        heard.get_or_insert(now);
+                        switchboard.meters(id).rx.hear(now, frame, config[id].rx_gain_db);
+                    }
+                    channel.handle_event(now, event);
+                }
                 None if closing => break,
                 None if std::mem::take(&mut replacing) => {
                     let down = Event::LinkDown("its talkgroups are being changed".into());
@@ -65,7 +73,11 @@ pub(super) async fn run(
             Some(message) = inbox.recv(), if !closing => match message {
                 ToChannel::Control(control) => channel.handle_control(Instant::now(), control),
                 ToChannel::Replace(new) => (kind, replacing) = (new, true),
-                ToChannel::Feed(feed) => channel.handle_feed(Instant::now(), feed),
+                ToChannel::Feed(feed) => {
+                    let now = Instant::now();
+                    fed.get_or_insert(now);
+                    channel.handle_feed(now, feed);
+                }
             },
             () = sleep_until(channel.deadline()) => channel.handle_timeout(Instant::now()),
             _ = kept.changed(), if !closing => {
@@ -74,6 +86,7 @@ pub(super) async fn run(
             }
         }
         while let Some(output) = channel.poll() {
+            measure(&switchboard, id, &output, &mut heard, &mut fed);
             match switchboard.deliver(output).await {
                 // An adapter that takes no commands cannot be told to unkey. A new one starts idle.
                 Some(Output::Command(command)) => {
@@ -93,4 +106,29 @@ pub(super) async fn run(
         }
     }
     let _ = adapter.task.await;
+}
+
+/// `heard` and `fed` are when the oldest speech came from the radio and for it. Each is timed once.
+fn measure(
+    switchboard: &Switchboard,
+    id: ChannelId,
+    output: &Output,
+    heard: &mut Option<Instant>,
+    fed: &mut Option<Instant>,
+) {
+    match output {
+        Output::Rtp { .. } => {
+            if let Some(arrived) = heard.take() {
+                switchboard.meters(id).rx.delay.observe(arrived.elapsed());
+            }
+        }
+        Output::Command(Command::Voice(frame)) => {
+            let meter = &mut switchboard.meters(id).tx;
+            meter.hear(Instant::now(), frame, 0.0);
+            if let Some(arrived) = fed.take() {
+                meter.delay.observe(arrived.elapsed());
+            }
+        }
+        _ => {}
+    }
 }

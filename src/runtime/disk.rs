@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::mpsc::{self as wake, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -22,6 +22,8 @@ const CLOSE_WAIT: Duration = Duration::from_secs(2);
 struct Pending {
     changes: BTreeMap<String, Option<String>>,
     last_write: u64,
+    /// What is wrong with the store, for the status.
+    fault: Option<String>,
 }
 
 pub(super) struct Disk {
@@ -49,7 +51,7 @@ impl Disk {
     }
 
     pub fn write(&self, write: u64, changes: Vec<Change>) {
-        let mut pending = self.pending.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut pending = lock(&self.pending);
         pending
             .changes
             .extend(changes.into_iter().map(|c| (c.key, c.value)));
@@ -58,11 +60,19 @@ impl Disk {
         let _ = self.wake.try_send(());
     }
 
+    pub fn fault(&self) -> Option<String> {
+        lock(&self.pending).fault.clone()
+    }
+
     /// Waits for what has been queued, but not for a disk that hangs.
     pub fn close(self) {
         drop(self.wake);
         let _ = self.finished.recv_timeout(CLOSE_WAIT);
     }
+}
+
+fn lock(pending: &Mutex<Pending>) -> MutexGuard<'_, Pending> {
+    pending.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn serve(
@@ -75,6 +85,7 @@ fn serve(
     loop {
         if store.fault() != shown.as_deref() {
             shown = store.fault().map(str::to_owned);
+            lock(pending).fault.clone_from(&shown);
             let event = match &shown {
                 Some(fault) => Event::warning(Topic::Store, "store", fault),
                 None => Event::note(Topic::Store, "store", "it can be written again"),
@@ -89,7 +100,7 @@ fn serve(
         if woken.recv_timeout(wait) == Err(RecvTimeoutError::Disconnected) {
             return;
         }
-        let mut pending = pending.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut pending = lock(pending);
         let (changes, write) = (std::mem::take(&mut pending.changes), pending.last_write);
         drop(pending);
         if !changes.is_empty() || store.is_behind() {

@@ -139,6 +139,7 @@ async fn read_floor(leg: LegId, socket: Arc<UdpSocket>, switchboard: Arc<Switchb
     let mut buffer = [0; MAX_DATAGRAM];
     loop {
         if let Ok((length, from)) = socket.recv_from(&mut buffer).await {
+            switchboard.tap.received(&socket, from, &buffer[..length]);
             let input = Input::Floor(leg, from, buffer[..length].to_vec());
             switchboard.to_signalling(input).await;
         }
@@ -163,6 +164,7 @@ async fn read_rtp(
                 None => {
                     for _ in 0..LAST_PACKETS {
                         let Ok((length, from)) = socket.try_recv_from(&mut buffer) else { break };
+                        switchboard.tap.received(&socket, from, &buffer[..length]);
                         leg.handle_packet(Instant::now(), from, &buffer[..length]);
                     }
                     leg.close(Instant::now());
@@ -171,6 +173,7 @@ async fn read_rtp(
             },
             received = socket.recv_from(&mut buffer) => {
                 if let Ok((length, from)) = received {
+                    switchboard.tap.received(&socket, from, &buffer[..length]);
                     leg.handle_packet(Instant::now(), from, &buffer[..length]);
                 }
             }

@@ -5,14 +5,17 @@
 
 mod channel;
 mod disk;
+mod journal;
 mod legs;
 mod network;
 mod reload;
 mod remote;
 mod signalling;
 mod switchboard;
+mod tap;
 
 use std::io;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -23,8 +26,10 @@ use crate::config::Config;
 use crate::events::Event;
 use crate::sip::{Address, SocketError};
 use crate::store::StoreError;
+use crate::web::Web;
 pub use remote::Remote;
 use signalling::Signalling;
+pub use tap::{Tap, Tapped};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RunError {
@@ -34,6 +39,8 @@ pub enum RunError {
     Sip(#[from] SocketError),
     #[error("cannot use media.address {0}: {1}; give one of this machine's own addresses")]
     MediaAddress(std::net::IpAddr, io::Error),
+    #[error("cannot serve HTTP on {0}: {1}; change http.listen")]
+    Http(SocketAddr, io::Error),
     #[error("cannot start a thread: {0}")]
     Thread(#[from] io::Error),
     #[error("the gateway stopped on an internal error")]
@@ -44,6 +51,7 @@ pub enum RunError {
 pub struct Service {
     sip: Vec<Address>,
     remote: Remote,
+    web: Option<Web>,
     events: broadcast::Receiver<Event>,
     stop: Option<oneshot::Sender<()>>,
     /// Closed when the signalling thread ends.
@@ -54,6 +62,9 @@ pub struct Service {
 impl Service {
     /// Opens the store and the SIP ports, and starts every channel.
     pub fn start(config: Config) -> Result<Self, RunError> {
+        let bind = |address| TcpListener::bind(address).map_err(|e| RunError::Http(address, e));
+        let listener = config.http.as_ref().map(|http| bind(http.listen));
+        let listener = listener.transpose()?;
         let (report, started) = std::sync::mpsc::channel::<Result<_, RunError>>();
         let (stop, stopped) = oneshot::channel();
         let (event_sender, events) = broadcast::channel(1024);
@@ -86,19 +97,28 @@ impl Service {
             .name("signalling".into())
             .spawn(work)?;
         let (sip, remote) = started.recv().map_err(|_| RunError::Crashed)??;
-        Ok(Self {
+        let mut service = Self {
             sip,
             remote,
+            web: None,
             events,
             stop: Some(stop),
             alive,
             thread: Some(thread),
-        })
+        };
+        let serve = |listener| Web::start(listener, service.remote.clone());
+        service.web = listener.map(serve).transpose()?;
+        Ok(service)
     }
 
     /// The addresses that SIP listens on, with their real ports.
     pub fn sip_addresses(&self) -> &[Address] {
         &self.sip
+    }
+
+    /// Where the status page is served, with its real port.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.web.as_ref().map(Web::address)
     }
 
     pub fn remote(&self) -> &Remote {
@@ -122,6 +142,7 @@ impl Service {
 
     fn finish(&mut self) -> Result<(), RunError> {
         self.stop = None;
+        self.web = None;
         let joined = self.thread.take().map(JoinHandle::join);
         joined.unwrap_or(Ok(())).map_err(|_| RunError::Crashed)
     }

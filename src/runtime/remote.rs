@@ -1,9 +1,14 @@
 //! How other tasks and threads get at the gateway.
 
+use std::sync::Arc;
+
 use tokio::sync::{mpsc, oneshot};
 
+use super::Tap;
 use super::signalling::{Message, Signalling};
+use crate::events::Event;
 use crate::gateway::{Gateway, Now};
+use crate::status::Status;
 
 /// Runs work on the signalling task, between two inputs. Calls and alerts wait meanwhile, so the
 /// work must be short and must not block.
@@ -21,7 +26,23 @@ impl Remote {
             .await
     }
 
-    /// The same for work that needs the sockets or the channels too.
+    /// The snapshot, with at most this many events.
+    pub async fn status(&self, events: usize) -> Option<Status> {
+        self.with_signalling(move |signalling| signalling.status(events))
+            .await
+    }
+
+    /// Logs and records an event as the gateway's own are.
+    pub async fn publish(&self, event: Event) {
+        let _ = self.0.send(Message::Event(event)).await;
+    }
+
+    pub async fn tap(&self) -> Option<Arc<Tap>> {
+        self.with_signalling(|signalling| signalling.switchboard.tap.clone())
+            .await
+    }
+
+    /// As [`Self::with_gateway`], for work that needs the sockets or the channels too.
     pub(super) async fn with_signalling<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Signalling) -> T + Send + 'static,

@@ -8,6 +8,7 @@ use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
 use super::disk::Disk;
+use super::journal::Journal;
 use super::legs::PortPool;
 use super::network::{self, Network};
 use super::switchboard::{Switchboard, ToChannel};
@@ -17,7 +18,9 @@ use crate::events::Event;
 use crate::gateway::{Gateway, Input, Now, Start};
 use crate::ids::ChannelId;
 use crate::outbox::Output;
+use crate::records::Recorder;
 use crate::sip::Address;
+use crate::status::{Status, Surroundings};
 use crate::store::Store;
 use crate::timers::sleep_until;
 
@@ -41,7 +44,8 @@ pub(super) struct Signalling {
     inbox: mpsc::Receiver<Message>,
     pub switchboard: Arc<Switchboard>,
     disk: Disk,
-    events: broadcast::Sender<Event>,
+    journal: Journal,
+    started: Now,
     channels: JoinSet<()>,
     /// Dropping it makes every channel unkey and finish.
     keep_channels: Option<watch::Sender<()>>,
@@ -70,6 +74,8 @@ impl Signalling {
         let gateway = Gateway::new(Now::read(), start);
         let disk = Disk::start(store, sender.clone())?;
 
+        let journal = Journal::open(&config, events)?;
+
         let (keep_channels, kept) = watch::channel(());
         let mut channels = JoinSet::new();
         for (place, inbox) in channel_inboxes.into_iter().enumerate() {
@@ -89,7 +95,8 @@ impl Signalling {
             inbox,
             switchboard,
             disk,
-            events,
+            journal,
+            started: Now::read(),
             channels,
             keep_channels: Some(keep_channels),
         })
@@ -97,6 +104,21 @@ impl Signalling {
 
     pub fn sip_addresses(&self) -> Vec<Address> {
         self.network.bound()
+    }
+
+    /// The snapshot, with at most this many events.
+    pub fn status(&self, events: usize) -> Status {
+        let channels = (0..self.gateway.config.channels.len()).map(ChannelId);
+        let recorder = self.journal.recorder.as_ref();
+        let around = Surroundings {
+            started: self.started,
+            meters: (channels.map(|id| self.switchboard.meters(id).clone())).collect(),
+            store_fault: self.disk.fault(),
+            records_fault: recorder.and_then(Recorder::fault),
+            records_lost: recorder.map_or(0, Recorder::lost),
+            events: self.journal.latest(events),
+        };
+        Status::take(&self.gateway, Now::read(), around)
     }
 
     pub async fn run(mut self, mut stop: oneshot::Receiver<()>) {
@@ -122,6 +144,7 @@ impl Signalling {
         }
         self.carry_out();
         self.disk.close();
+        self.journal.close();
     }
 
     /// Carries out what is due, and takes one input. Nothing is lost if it is cancelled.
@@ -130,19 +153,25 @@ impl Signalling {
         let input = tokio::select! {
             Some(message) = self.inbox.recv() => match message {
                 Message::Input(input) => input,
-                Message::Event(event) => return self.publish(event),
+                Message::Event(event) => return self.journal.publish(event),
                 Message::Work(work) => return work(self),
             },
             Some(input) = self.network.recv() => input,
             () = sleep_until(self.gateway.deadline()) => Input::Timeout,
         };
+        if let Input::Sip(packet) = &input {
+            self.switchboard.tap.sip(packet);
+        }
         self.gateway.handle(Now::read(), input);
     }
 
     fn carry_out(&mut self) {
         while let Some(output) = self.gateway.poll() {
             match output {
-                Output::Sip(packet) => self.network.send(packet),
+                Output::Sip(packet) => {
+                    self.switchboard.tap.sip(&packet);
+                    self.network.send(packet);
+                }
                 Output::Floor(leg, to, datagram) => self.switchboard.send_floor(leg, to, &datagram),
                 Output::Leg(leg, control) => self.switchboard.control_leg(leg, control),
                 Output::Close(leg) => self.switchboard.remove_leg(leg),
@@ -150,13 +179,8 @@ impl Signalling {
                     self.switchboard.to_channel(id, ToChannel::Control(control))
                 }
                 Output::Store(write, changes) => self.disk.write(write, changes),
-                Output::Event(event) => self.publish(event),
+                Output::Event(event) => self.journal.publish(event),
             }
         }
-    }
-
-    fn publish(&self, event: Event) {
-        event.log();
-        let _ = self.events.send(event);
     }
 }

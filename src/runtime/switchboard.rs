@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use lmr_iwf_adapter::Adapter;
 use socket2::SockRef;
@@ -10,10 +10,12 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio::task::AbortHandle;
 
+use super::Tap;
 use super::signalling::Message;
 use crate::gateway::Input;
 use crate::ids::{ChannelId, LegId};
 use crate::media::{ChannelControl, Feed, LegControl, LegReport, Output};
+use crate::status::Meters;
 
 /// Over a minute of speech. A channel never waits for anything slower than the signalling task.
 const CHANNEL_QUEUE: usize = 4096;
@@ -37,7 +39,9 @@ pub(super) struct LegHandle {
 pub(super) struct Switchboard {
     signalling: mpsc::Sender<Message>,
     channels: Vec<mpsc::Sender<ToChannel>>,
+    meters: Vec<Mutex<Meters>>,
     legs: RwLock<HashMap<LegId, LegHandle>>,
+    pub tap: Arc<Tap>,
 }
 
 impl Switchboard {
@@ -45,11 +49,14 @@ impl Switchboard {
         channels: usize,
         signalling: mpsc::Sender<Message>,
     ) -> (Arc<Self>, Vec<mpsc::Receiver<ToChannel>>) {
+        let meters = (0..channels).map(|_| Mutex::default()).collect();
         let (channels, inboxes) = (0..channels).map(|_| mpsc::channel(CHANNEL_QUEUE)).unzip();
         let switchboard = Self {
             signalling,
             channels,
+            meters,
             legs: RwLock::default(),
+            tap: Arc::default(),
         };
         (Arc::new(switchboard), inboxes)
     }
@@ -65,11 +72,17 @@ impl Switchboard {
         }
     }
 
+    /// Written by the channel's task, and read for a snapshot.
+    pub fn meters(&self, channel: ChannelId) -> MutexGuard<'_, Meters> {
+        let meters = self.meters[channel.0].lock();
+        meters.unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Carries out the outputs that channels and legs have in common, and gives back any other.
     pub async fn deliver(&self, output: Output) -> Option<Output> {
         match output {
             Output::Rtp { leg, remote, bytes } => {
-                self.with_leg(leg, |handle| send(&handle.rtp, remote, &bytes));
+                self.with_leg(leg, |handle| self.send(&handle.rtp, remote, &bytes));
             }
             Output::Feed(channel, feed) => self.to_channel(channel, ToChannel::Feed(feed)),
             Output::Leg(leg, LegReport::Speech(ssrc)) => {
@@ -81,7 +94,7 @@ impl Switchboard {
     }
 
     pub fn send_floor(&self, leg: LegId, to: SocketAddr, datagram: &[u8]) {
-        self.with_leg(leg, |handle| send(&handle.floor, to, datagram));
+        self.with_leg(leg, |handle| self.send(&handle.floor, to, datagram));
     }
 
     pub fn control_leg(&self, leg: LegId, control: LegControl) {
@@ -124,11 +137,12 @@ impl Switchboard {
             .get(&leg)
             .map(work);
     }
-}
 
-/// Sends at once or not at all: late speech is of no use, and floor messages are repeated.
-fn send(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) {
-    if let Err(error) = SockRef::from(socket).send_to(datagram, &to.into()) {
-        tracing::debug!("cannot send media to {to}: {error}");
+    /// Sends at once or not at all: late speech is of no use, and floor messages are repeated.
+    fn send(&self, socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) {
+        self.tap.sent(socket, to, datagram);
+        if let Err(error) = SockRef::from(socket).send_to(datagram, &to.into()) {
+            tracing::debug!("cannot send media to {to}: {error}");
+        }
     }
 }

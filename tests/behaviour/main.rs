@@ -12,6 +12,7 @@ mod hosted_affiliation;
 mod hosted_alerts;
 mod hosted_calls;
 mod hosted_emergencies;
+mod operator;
 mod patches;
 mod private_calls;
 mod private_emergencies;

@@ -16,6 +16,7 @@ mod dmr;
 mod durability;
 mod failover;
 mod limits;
+mod monitoring;
 mod p25;
 mod reload;
 mod rtp;

@@ -50,10 +50,19 @@ pub struct Site {
 impl Site {
     /// On UDP, and affiliated.
     pub async fn start() -> Self {
-        Self::start_on("udp", own_address(), "prearranged").await
+        Self::start_with("").await
+    }
+
+    /// The same with more configuration, which may begin with dotted keys.
+    pub async fn start_with(more: &str) -> Self {
+        Self::build("udp", own_address(), "prearranged", more).await
     }
 
     pub async fn start_on(transport: &str, listen: SocketAddr, group_type: &str) -> Self {
+        Self::build(transport, listen, group_type, "").await
+    }
+
+    async fn build(transport: &str, listen: SocketAddr, group_type: &str, more: &str) -> Self {
         let free_port = format!("{transport}://{}", SocketAddr::new(listen.ip(), 0));
         let server = Server::start(free_port.parse().expect("an address")).expect("a free port");
         server.set_policy(|policy| policy.chat = group_type == "chat");
@@ -65,6 +74,7 @@ impl Site {
             gateway.id = "sip:gateway@iwf.example.org"
             sip.listen = ["{transport}://{listen}"]
             media.ports = "any"
+            {more}
             [servers.county]
             {tables}
             [talkgroups.fire]

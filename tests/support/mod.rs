@@ -3,6 +3,7 @@
 #![allow(clippy::panic, reason = "this is how a test fails")]
 
 pub mod certificates;
+pub mod http;
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr};

@@ -2,8 +2,10 @@
 
 mod narrator;
 mod scenes;
+mod serve;
 mod stage;
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -19,10 +21,13 @@ pub struct Options {
     /// The folder for the WAV files of what each side heard
     #[arg(long, value_name = "DIR", default_value = "demo-audio")]
     out: PathBuf,
+    /// Keep radios and a dispatcher talking behind the status page until Ctrl-C
+    #[arg(long, value_name = "IP:PORT", conflicts_with = "out")]
+    #[arg(num_args = 0..=1, default_missing_value = "127.0.0.1:8080")]
+    serve: Option<SocketAddr>,
 }
 
 pub fn run(options: &Options, kinds: &[Kind]) -> Outcome {
-    let narrator = Narrator::new(&options.out)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .enable_all()
@@ -32,15 +37,26 @@ pub fn run(options: &Options, kinds: &[Kind]) -> Outcome {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         tokio::select! {
-            outcome = show(&narrator, kinds) => outcome,
-            _ = terminate.recv() => Err("the demo was stopped".into()),
-            _ = interrupt.recv() => Err("the demo was stopped".into()),
+            outcome = play(options, kinds) => return outcome,
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        match options.serve {
+            Some(_) => Ok(()),
+            None => Err("the demo was stopped".into()),
         }
     })
 }
 
+async fn play(options: &Options, kinds: &[Kind]) -> Outcome {
+    match options.serve {
+        Some(listen) => serve::serve(listen, kinds).await,
+        None => show(&Narrator::new(&options.out)?, kinds).await,
+    }
+}
+
 async fn show(narrator: &Narrator, kinds: &[Kind]) -> Outcome {
-    let mut stage = Stage::build(kinds).await?;
+    let mut stage = Stage::build(kinds, "").await?;
     let played = async {
         scenes::opening(&stage, narrator).await?;
         scenes::round(&stage, narrator).await

@@ -32,14 +32,16 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub async fn build(kinds: &[Kind]) -> Result<Self, Box<dyn Error>> {
+    /// `more` continues the configuration, from within its `[gateway]` section.
+    pub async fn build(kinds: &[Kind], more: &str) -> Result<Self, Box<dyn Error>> {
         let state = TempDir::with_prefix("lmr-iwf-demo-")
             .map_err(|error| format!("cannot make a temporary folder: {error}"))?;
         let server = Server::start("udp://127.0.0.1:0".parse()?)?;
         let tetra =
             Radio::start().map_err(|error| format!("cannot simulate a TETRA radio: {error}"))?;
         let usrp = System::start(Dialect::Generic).await?;
-        let config = Config::from_toml(&config(&server, &tetra, &usrp), state.path(), kinds)?;
+        let toml = config(&server, &tetra, &usrp) + more;
+        let config = Config::from_toml(&toml, state.path(), kinds)?;
         let gateway = Service::start(config)?;
         Ok(Self {
             events: gateway.events(),
@@ -66,8 +68,6 @@ fn config(server: &Server, tetra: &Radio, usrp: &System) -> String {
     let (server, tetra, usrp) = (server.toml(), tetra.toml(), usrp.channel_toml());
     format!(
         r#"
-        [gateway]
-        id = "sip:gateway@{DOMAIN}"
         [sip]
         listen = ["udp://127.0.0.1:0"]
         [media]
@@ -86,6 +86,8 @@ fn config(server: &Server, tetra: &Radio, usrp: &System) -> String {
         radio = {{ tetra = {TETRA_GROUP}, vhf = {USRP_GROUP} }}
         [private_calls.numbers]
         {DISPATCHER_NUMBER} = "{DISPATCHER}"
+        [gateway]
+        id = "sip:gateway@{DOMAIN}"
         "#
     )
 }

@@ -8,9 +8,10 @@ mod tests;
 mod transmitter;
 mod waiting;
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use lmr_iwf_adapter::{Capabilities, Event, Priority};
+use lmr_iwf_adapter::{Capabilities, Command, Event, Priority};
 
 use super::{ChannelControl, ChannelReport, Feed, Outbox, Output};
 use crate::config;
@@ -18,6 +19,8 @@ use crate::ids::ChannelId;
 use crate::timers::earliest;
 use receiver::Receiver;
 use transmitter::Transmitter;
+
+const MAX_WITHHELD: usize = 32;
 
 /// What a [`Channel`] needs of the configuration.
 #[derive(Debug, Clone, Copy)]
@@ -47,6 +50,9 @@ impl ChannelSettings {
 pub struct Channel {
     receiver: Receiver,
     transmitter: Transmitter,
+    link_up: bool,
+    /// While it is disabled, what waits to be said to the radios.
+    withheld: Option<VecDeque<Command>>,
     out: Outbox,
 }
 
@@ -56,6 +62,8 @@ impl Channel {
         Self {
             receiver: Receiver::new(id, settings),
             transmitter: Transmitter::new(settings),
+            link_up: false,
+            withheld: None,
             out: Outbox::new(),
         }
     }
@@ -73,10 +81,14 @@ impl Channel {
             Event::TransmitReady => transmitter.ready(now, out),
             Event::TransmitEnded(reason) => transmitter.ended(now, reason, out),
             Event::LinkUp => {
-                transmitter.link_up(now);
+                self.link_up = true;
+                if self.withheld.is_none() {
+                    transmitter.link_up(now);
+                }
                 report(out, ChannelReport::Adapter(event));
             }
             Event::LinkDown(_) => {
+                self.link_up = false;
                 receiver.end(now, sent, out);
                 transmitter.link_down(now, out);
                 report(out, ChannelReport::Adapter(event));
@@ -103,9 +115,39 @@ impl Channel {
             ChannelControl::RaisePriority(id, priority) => transmitter.raise(id, priority, out),
             ChannelControl::Abort(id) => transmitter.abort(now, id, out),
             ChannelControl::Tone(tone, talk) => transmitter.queue_tone(now, tone, talk, out),
-            ChannelControl::Adapter(command) => out.push_back(Output::Command(command)),
+            ChannelControl::Adapter(command) => self.command(command),
+            ChannelControl::Enable(true) => self.enable(now),
+            ChannelControl::Enable(false) => {
+                self.withheld.get_or_insert_default();
+                transmitter.link_down(now, out);
+            }
         }
         self.handle_timeout(now);
+    }
+
+    fn command(&mut self, command: Command) {
+        let is_news = matches!(command, Command::Acknowledge(_) | Command::Notify(_));
+        let Some(withheld) = self.withheld.as_mut().filter(|_| is_news) else {
+            return self.out.push_back(Output::Command(command));
+        };
+        withheld.retain(|earlier| *earlier != command);
+        if withheld.len() == MAX_WITHHELD {
+            withheld.pop_front();
+        }
+        withheld.push_back(command);
+    }
+
+    fn enable(&mut self, now: Instant) {
+        let withheld = self.withheld.take().into_iter().flatten();
+        self.out.extend(withheld.map(Output::Command));
+        if self.link_up {
+            self.transmitter.link_up(now);
+        }
+    }
+
+    /// When the next frames for the network and for the radio arrived, if any are waiting.
+    pub fn waiting_since(&self) -> (Option<Instant>, Option<Instant>) {
+        (self.receiver.overs.oldest(), self.transmitter.oldest())
     }
 
     pub fn handle_feed(&mut self, now: Instant, feed: Feed) {

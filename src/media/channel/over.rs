@@ -123,6 +123,11 @@ impl Overs {
         }
     }
 
+    pub fn oldest(&self) -> Option<Instant> {
+        let mut networks = self.overs.values().filter_map(|o| o.network.as_ref());
+        networks.find_map(|network| network.speech.oldest())
+    }
+
     pub fn start(&mut self, talk: Talk, out: &mut Outbox) -> OverId {
         if self.overs.len() == MAX_OVERS
             && let Some((id, mut oldest)) = self.overs.pop_first()

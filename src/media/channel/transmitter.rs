@@ -97,6 +97,12 @@ impl Transmitter {
         &self.sent
     }
 
+    pub fn oldest(&self) -> Option<Instant> {
+        let transmission = &self.keyed.as_ref()?.transmission;
+        let is_speech = matches!(transmission.source, Source::Speech(_));
+        transmission.speech.oldest().filter(|_| is_speech)
+    }
+
     pub fn queue_speech(&mut self, now: Instant, id: TransmissionId, talk: Talk, out: &mut Outbox) {
         self.queue(Transmission::new(now, Source::Speech(id), talk), out);
     }

@@ -5,7 +5,7 @@
 //! each run its messages unchanged.
 #![allow(clippy::panic, reason = "this is how a test fails")]
 
-mod judge;
+pub mod judge;
 mod line;
 pub mod media;
 mod scenario;
