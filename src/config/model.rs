@@ -45,7 +45,7 @@ pub struct Gateway {
 }
 
 /// How a radio's ID becomes an MCPTT ID: `sip:{id}@iwf.example.org`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct IdTemplate {
     pub before: String,
     pub after: String,

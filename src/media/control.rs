@@ -70,8 +70,6 @@ pub enum ChannelControl {
     /// Queues a transmission. Its source feeds and finishes it.
     Transmit(TransmissionId, Talk),
     RaisePriority(TransmissionId, Priority),
-    /// Ends a transmission without playing what is left.
-    Abort(TransmissionId),
     /// Queues a tone ahead of waiting speech of the same priority.
     Tone(Tone, Talk),
     /// Passed to the adapter as it is.

@@ -187,6 +187,21 @@ async fn unkey_frees_a_radio_that_was_left_keyed_even_if_another_fails() {
 }
 
 #[tokio::test]
+async fn unkey_works_despite_an_error_elsewhere_in_the_file() {
+    let bench = Bench::new("\n[talkgroups.broken]\ngruop = 1\n");
+    bench.radio.tait(|tait| tait.keyed = true);
+    let (status, text) = bench.run("unkey").await;
+    assert!(
+        text.starts_with("uhf: idle\n") && text.contains("gruop"),
+        "{text}"
+    );
+    assert_eq!(
+        (status, bench.radio.tait(|tait| tait.keyed)),
+        (Some(1), false)
+    );
+}
+
+#[tokio::test]
 async fn unkey_fails_if_the_radio_refuses() {
     let bench = Bench::new("");
     bench.radio.tait(|tait| tait.refuses = Some(("90", "006")));

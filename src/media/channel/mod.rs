@@ -113,7 +113,6 @@ impl Channel {
             // An adapter that is waiting for the floor would take it from that very radio.
             ChannelControl::RaisePriority(..) if radio_in_emergency => {}
             ChannelControl::RaisePriority(id, priority) => transmitter.raise(id, priority, out),
-            ChannelControl::Abort(id) => transmitter.abort(now, id, out),
             ChannelControl::Tone(tone, talk) => transmitter.queue_tone(now, tone, talk, out),
             ChannelControl::Adapter(command) => self.command(command),
             ChannelControl::Enable(true) => self.enable(now),

@@ -137,14 +137,6 @@ impl Transmitter {
         }
     }
 
-    pub fn abort(&mut self, now: Instant, id: TransmissionId, out: &mut Outbox) {
-        self.waiting
-            .retain(|waiting| waiting.source != Source::Speech(id));
-        if self.is_keyed_for(id) {
-            self.stop(now, out);
-        }
-    }
-
     fn find(&mut self, id: TransmissionId) -> Option<&mut Transmission> {
         let keyed = self.keyed.iter_mut().map(|keyed| &mut keyed.transmission);
         let mut all = keyed.chain(self.waiting.iter_mut());

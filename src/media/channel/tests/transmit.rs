@@ -253,20 +253,16 @@ fn the_transmit_limit_ends_an_endless_burst_for_good() {
 }
 
 #[test]
-fn an_abort_or_shutdown_unkeys_at_once() {
+fn a_shutdown_unkeys_at_once() {
     let mut rig = rig();
     rig.transmit_whole(1, talk(Some(1)), &word(50));
     rig.transmit_whole(2, talk(Some(2)), &word(50));
     rig.transmit_whole(3, talk(Some(3)), &word(50));
     rig.wait(100);
-    rig.control(ChannelControl::Abort(TransmissionId(1)));
-    rig.wait(100);
+
     rig.input(|station, now| station.channel.close(now));
     rig.wait(5000);
-    assert_eq!(
-        rig.story(),
-        ["0 key 1", "100 Stop", "100 key 2", "200 Stop"]
-    );
+    assert_eq!(rig.story(), ["0 key 1", "100 Stop"]);
 }
 
 #[test]
