@@ -19,6 +19,7 @@ pub enum Topic {
     Affiliation,
     Link,
     Store,
+    Cluster,
     Operator,
 }
 

@@ -1,6 +1,7 @@
 //! All of the gateway's signalling as one machine without I/O: SIP, the MCPTT roles and the bridge.
 
 mod reload;
+mod standby;
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -87,6 +88,15 @@ pub struct Gateway {
 
 impl Gateway {
     pub fn new(now: Now, start: Start) -> Self {
+        let stored = start.stored;
+        let mut gateway = Self::assemble(now, start);
+        gateway.step(now, |gateway, now| {
+            gateway.with_mcptt(now, |mcptt, cx| mcptt.start(cx, stored));
+        });
+        gateway
+    }
+
+    fn assemble(now: Now, start: Start) -> Self {
         let config = start.config;
         let mut sip = endpoint(now.instant, &config, &start.local, start.seed);
         let (mut board, mut out) = (Board::default(), Outbox::default());
@@ -96,7 +106,7 @@ impl Gateway {
             board: &mut board,
             out: &mut out,
         };
-        let mut gateway = Self {
+        Self {
             bridge: Bridge::new(&mut cx, start.stored),
             mcptt: Mcptt::default(),
             lines: Lines::new(&config, start.ports, sip.random()),
@@ -109,11 +119,7 @@ impl Gateway {
             writes: 0,
             awaited: None,
             stopping: false,
-        };
-        gateway.step(now, |gateway, now| {
-            gateway.with_mcptt(now, |mcptt, cx| mcptt.start(cx, start.stored));
-        });
-        gateway
+        }
     }
 
     pub fn handle(&mut self, now: Now, input: Input) {
@@ -148,6 +154,9 @@ impl Gateway {
 
     /// Does what the operator at `from` asks, or says why not.
     pub fn operate(&mut self, now: Now, action: &Action, from: IpAddr) -> Result<(), String> {
+        if self.is_standby() {
+            return Err("this gateway is a standby; ask the active one".into());
+        }
         if self.stopping {
             return Err("the gateway is stopping".into());
         }
@@ -177,6 +186,7 @@ impl Gateway {
             self.mcptt.deadline().filter(|_| !self.stopping),
             self.held.front().map(|(_, until, _)| *until),
         ])
+        .filter(|_| !self.is_standby())
     }
 
     pub fn is_down(&self, server: ServerId) -> bool {

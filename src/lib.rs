@@ -10,6 +10,8 @@ pub mod bridge;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod cluster;
+#[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
 pub mod events;

@@ -116,6 +116,11 @@ impl Bridge {
         bridge
     }
 
+    /// Adds stored alerts and emergencies to the board.
+    pub fn take_up(&mut self, cx: &mut Cx, stored: &Contents) {
+        announce::restore(cx, stored);
+    }
+
     pub fn channel(&self, channel: ChannelId) -> &ChannelState {
         &self.channels[channel.0]
     }

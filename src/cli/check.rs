@@ -92,6 +92,10 @@ fn gateway(f: &mut fmt::Formatter<'_>, config: &Config) -> fmt::Result {
             row(f, "not read", format!("columns {}", list(&roster.ignored)))?;
         }
     }
+    if let Some(cluster) = &config.cluster {
+        let members = list(&cluster.etcd);
+        row(f, "cluster", format!("{}, on {members}", cluster.name))?;
+    }
     row(f, "state", config.gateway.state_dir.display())
 }
 

@@ -10,8 +10,8 @@ use super::error::Problem;
 use super::table::{Entries, Table, parse_toml};
 use super::text::Text;
 use super::{
-    Config, ConfigError, accounts, channels, checks, environment, http, roster, secret, sections,
-    talkgroups,
+    Config, ConfigError, accounts, channels, checks, cluster, environment, http, roster, secret,
+    sections, talkgroups,
 };
 use crate::ids::GroupId;
 
@@ -161,13 +161,17 @@ fn sections(root: &mut Table, folder: &Path, kinds: &[Kind]) -> Option<Config> {
         accounts::account(name, table, &servers, &group_names)
     });
     let private_calls = root.table("private_calls", talkgroups::private_calls);
-    root.refuse("cluster", "this version has no standby; remove the section");
+    let clustered = root.has("cluster");
+    let cluster = root.table("cluster", |table| {
+        clustered.then(|| cluster::cluster(table))
+    });
     Some(Config {
         gateway: gateway?,
         sip,
         media,
         http,
         records,
+        cluster: cluster.flatten(),
         servers: servers.into_iter().collect::<Option<_>>()?,
         accounts: accounts.into_iter().collect::<Option<_>>()?,
         channels: channels.into_iter().collect::<Option<_>>()?,

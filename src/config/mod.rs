@@ -3,6 +3,7 @@
 mod accounts;
 mod channels;
 mod checks;
+mod cluster;
 mod environment;
 mod error;
 mod http;
@@ -25,6 +26,7 @@ mod values;
 mod warnings;
 
 pub use accounts::Account;
+pub use cluster::{Cluster, WhenUnreachable};
 pub use error::ConfigError;
 pub use http::{Http, Records};
 pub use model::*;

@@ -21,6 +21,7 @@ pub struct Config {
     pub media: Media,
     pub http: Option<super::Http>,
     pub records: Option<super::Records>,
+    pub cluster: Option<super::Cluster>,
     pub servers: Vec<Server>,
     pub accounts: Vec<Account>,
     pub channels: Vec<Channel>,

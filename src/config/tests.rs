@@ -174,7 +174,6 @@ fn a_bad_key_or_value_is_named_with_its_fix() {
         let text = with(table, &format!("{key} = {value}"));
         refused(&text, &format!("{table}.{key}"), fix);
     }
-    refused(&with("cluster", ""), "cluster", "no standby");
     refused(&with("talkgroup.x", ""), "talkgroup", "`talkgroups`?");
 }
 

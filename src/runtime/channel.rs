@@ -88,6 +88,8 @@ pub(super) async fn run(
         while let Some(output) = channel.poll() {
             measure(&switchboard, id, &output, &mut heard, &mut fed);
             match switchboard.deliver(output).await {
+                Some(Output::Command(command))
+                    if !may_send(&command, &switchboard, &kept).await => {}
                 // An adapter that takes no commands cannot be told to unkey. A new one starts idle.
                 Some(Output::Command(command)) => {
                     let taken = adapter.host.send(command);
@@ -106,6 +108,22 @@ pub(super) async fn run(
         }
     }
     let _ = adapter.task.await;
+}
+
+/// While the lease is in doubt, waits to learn whether it is ours or the channel must close.
+async fn may_send(
+    command: &Command,
+    switchboard: &Switchboard,
+    kept: &watch::Receiver<()>,
+) -> bool {
+    if *command == Command::Stop || switchboard.gate.is_open() {
+        return true;
+    }
+    let mut kept = kept.clone();
+    tokio::select! {
+        () = switchboard.gate.opened() => true,
+        _ = kept.changed() => false,
+    }
 }
 
 /// `heard` and `fed` are when the oldest speech came from the radio and for it. Each is timed once.

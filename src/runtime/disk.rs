@@ -51,11 +51,22 @@ impl Disk {
     }
 
     pub fn write(&self, write: u64, changes: Vec<Change>) {
+        self.queue(Some(write), changes);
+    }
+
+    /// Writes changes that no news waits for.
+    pub fn keep(&self, changes: Vec<Change>) {
+        if !changes.is_empty() {
+            self.queue(None, changes);
+        }
+    }
+
+    fn queue(&self, write: Option<u64>, changes: Vec<Change>) {
         let mut pending = lock(&self.pending);
         pending
             .changes
             .extend(changes.into_iter().map(|c| (c.key, c.value)));
-        pending.last_write = write;
+        pending.last_write = write.unwrap_or(pending.last_write);
         drop(pending);
         let _ = self.wake.try_send(());
     }

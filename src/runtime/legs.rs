@@ -40,12 +40,12 @@ pub(super) struct PortPool {
 }
 
 impl PortPool {
-    pub fn new(
-        media: &Media,
-        switchboard: Arc<Switchboard>,
-        speech: Handle,
-    ) -> Result<Self, RunError> {
-        bind(media, 0).map_err(|error| RunError::MediaAddress(media.address, error))?;
+    pub fn check(media: &Media) -> Result<(), RunError> {
+        let bound = bind(media, 0).map(drop);
+        bound.map_err(|error| RunError::MediaAddress(media.address, error))
+    }
+
+    pub fn new(media: &Media, switchboard: Arc<Switchboard>, speech: Handle) -> Self {
         let slots = media.ports.clone().map(|range| {
             let last = *range.end();
             let starts = range
@@ -53,14 +53,14 @@ impl PortPool {
                 .step_by(PORTS_PER_LEG / 2);
             starts.filter(|port| last - port >= 2).collect()
         });
-        Ok(Self {
+        Self {
             media: media.clone(),
             slots,
             next_slot: 0,
             last_leg: 0,
             switchboard,
             speech,
-        })
+        }
     }
 
     fn bind_pair(&mut self) -> Option<(StdSocket, StdSocket)> {

@@ -11,6 +11,7 @@ mod network;
 mod reload;
 mod remote;
 mod signalling;
+mod standby;
 mod switchboard;
 mod tap;
 
@@ -60,7 +61,7 @@ pub struct Service {
 }
 
 impl Service {
-    /// Opens the store and the SIP ports, and starts every channel.
+    /// Opens the store and the SIP ports, and starts every channel unless it is a standby.
     pub fn start(config: Config) -> Result<Self, RunError> {
         let bind = |address| TcpListener::bind(address).map_err(|e| RunError::Http(address, e));
         let listener = config.http.as_ref().map(|http| bind(http.listen));

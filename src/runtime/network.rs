@@ -1,5 +1,6 @@
 //! The gateway's SIP sockets, and the way to each server.
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -27,6 +28,7 @@ pub(super) struct Network {
     sockets: Sockets,
     inbound: mpsc::Receiver<Inbound>,
     ways: mpsc::Receiver<(ServerId, Ways)>,
+    known: BTreeMap<ServerId, Ways>,
     local: Vec<SocketAddr>,
 }
 
@@ -61,6 +63,7 @@ impl Network {
             sockets,
             inbound,
             ways,
+            known: BTreeMap::new(),
             local,
         })
     }
@@ -73,6 +76,11 @@ impl Network {
     /// Where each server reaches us at the start.
     pub fn local(&self) -> Vec<SocketAddr> {
         self.local.clone()
+    }
+
+    /// What has been found out about the servers' addresses so far.
+    pub fn addresses(&self) -> impl Iterator<Item = Input> {
+        (self.known.iter()).map(|(server, ways)| Input::SipAddresses(*server, ways.clone()))
     }
 
     pub fn send(&self, packet: Packet) {
@@ -90,6 +98,7 @@ impl Network {
             Some((server, ways)) = self.ways.recv() => {
                 let addresses = ways.iter().flatten().map(|(remote, _)| *remote);
                 self.sockets.set_addresses(server, addresses.collect());
+                self.known.insert(server, ways.clone());
                 Some(Input::SipAddresses(server, ways))
             }
         }

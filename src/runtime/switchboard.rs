@@ -12,6 +12,7 @@ use tokio::task::AbortHandle;
 
 use super::Tap;
 use super::signalling::Message;
+use crate::cluster::Gate;
 use crate::gateway::Input;
 use crate::ids::{ChannelId, LegId};
 use crate::media::{ChannelControl, Feed, LegControl, LegReport, Output};
@@ -42,12 +43,15 @@ pub(super) struct Switchboard {
     meters: Vec<Mutex<Meters>>,
     legs: RwLock<HashMap<LegId, LegHandle>>,
     pub tap: Arc<Tap>,
+    pub gate: Gate,
 }
 
 impl Switchboard {
     pub fn new(
         channels: usize,
         signalling: mpsc::Sender<Message>,
+        tap: Arc<Tap>,
+        gate: Gate,
     ) -> (Arc<Self>, Vec<mpsc::Receiver<ToChannel>>) {
         let meters = (0..channels).map(|_| Mutex::default()).collect();
         let (channels, inboxes) = (0..channels).map(|_| mpsc::channel(CHANNEL_QUEUE)).unzip();
@@ -56,7 +60,8 @@ impl Switchboard {
             channels,
             meters,
             legs: RwLock::default(),
-            tap: Arc::default(),
+            tap,
+            gate,
         };
         (Arc::new(switchboard), inboxes)
     }
@@ -123,6 +128,11 @@ impl Switchboard {
         }
     }
 
+    pub fn remove_legs(&self) {
+        let mut legs = self.legs.write().unwrap_or_else(PoisonError::into_inner);
+        legs.drain().for_each(|(_, leg)| leg.floor_reader.abort());
+    }
+
     pub fn legs(&self) -> usize {
         self.legs
             .read()
@@ -140,6 +150,9 @@ impl Switchboard {
 
     /// Sends at once or not at all: late speech is of no use, and floor messages are repeated.
     fn send(&self, socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) {
+        if !self.gate.is_open() {
+            return;
+        }
         self.tap.sent(socket, to, datagram);
         if let Err(error) = SockRef::from(socket).send_to(datagram, &to.into()) {
             tracing::debug!("cannot send media to {to}: {error}");

@@ -49,6 +49,7 @@ pub struct Status {
 #[serde(rename_all = "kebab-case")]
 pub enum Role {
     Active,
+    Standby,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

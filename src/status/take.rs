@@ -24,6 +24,7 @@ pub struct Surroundings {
     /// One for each channel.
     pub meters: Vec<Meters>,
     pub store_fault: Option<String>,
+    pub cluster_problem: Option<String>,
     pub records_fault: Option<String>,
     pub records_lost: u64,
     pub events: Vec<Entry>,
@@ -42,7 +43,10 @@ impl Status {
             gateway: config.gateway.id.clone(),
             organisation: config.gateway.organisation.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            role: Role::Active,
+            role: match gateway.is_standby() {
+                true => Role::Standby,
+                false => Role::Active,
+            },
             health: Health::Ok,
             problems: Vec::new(),
             time,
@@ -71,6 +75,7 @@ impl Status {
             events: around.events,
         };
         status.problems = problems(&status);
+        status.problems.extend(around.cluster_problem);
         if !status.problems.is_empty() {
             status.health = Health::Degraded;
         }
@@ -223,7 +228,12 @@ fn problems(status: &Status) -> Vec<String> {
         let reason = server.reason.as_ref()?;
         Some(format!("server {} is down: {reason}", server.name))
     });
-    let channels = status.channels.iter().filter_map(|channel| {
+    // A standby opens no radio.
+    let channels = status
+        .channels
+        .iter()
+        .filter(|_| status.role == Role::Active);
+    let channels = channels.filter_map(|channel| {
         let state = match (channel.enabled, channel.link, &channel.reason) {
             (false, ..) => "is disabled".to_owned(),
             (true, _, Some(reason)) => format!("is down: {reason}"),

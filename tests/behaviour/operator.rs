@@ -13,6 +13,7 @@ use crate::rig::*;
 fn status(rig: &mut Rig) -> Value {
     let now = rig.world.now;
     let around = Surroundings {
+        cluster_problem: None,
         started: now,
         meters: vec![Default::default(); 3],
         store_fault: None,

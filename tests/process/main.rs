@@ -22,6 +22,8 @@ mod reload;
 mod rtp;
 mod setting_up;
 mod site;
+#[cfg(feature = "etcd")]
+mod standby;
 mod starting;
 mod tls;
 mod two_gateways;

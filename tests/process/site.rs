@@ -62,7 +62,20 @@ impl Site {
         Self::build(transport, listen, group_type, "").await
     }
 
+    /// As [`Self::start_with`], for a gateway that may be a standby: it does not wait for radios.
+    #[cfg(feature = "etcd")]
+    pub async fn launch(more: &str) -> Self {
+        Self::wire("udp", own_address(), "prearranged", more).await
+    }
+
     async fn build(transport: &str, listen: SocketAddr, group_type: &str, more: &str) -> Self {
+        let site = Self::wire(transport, listen, group_type, more).await;
+        site.radios_up().await;
+        within(site.server.affiliated()).await;
+        site
+    }
+
+    async fn wire(transport: &str, listen: SocketAddr, group_type: &str, more: &str) -> Self {
         let free_port = format!("{transport}://{}", SocketAddr::new(listen.ip(), 0));
         let server = Server::start(free_port.parse().expect("an address")).expect("a free port");
         server.set_policy(|policy| policy.chat = group_type == "chat");
@@ -83,15 +96,12 @@ impl Site {
             radio = {{ tetra = {FIRE}, usrp = {FIRE} }}
             "#
         );
-        let site = Self {
+        Self {
             gateway: Gateway::start(&config).await,
             server,
             tetra,
             usrp,
-        };
-        site.radios_up().await;
-        within(site.server.affiliated()).await;
-        site
+        }
     }
 
     /// Waits until the gateway, since it last started, has both channels up.

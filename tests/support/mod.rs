@@ -155,16 +155,19 @@ impl Gateway {
 
     /// Replaces text in its configuration, and sends SIGHUP.
     pub fn reload(&self, from: &str, to: &str) {
-        let path = self.folder.path().join("gateway.toml");
-        let config = fs::read_to_string(&path).expect("the configuration");
-        fs::write(path, config.replace(from, to)).expect("a writable folder");
+        self.edit(from, to);
         self.signal("HUP");
     }
 
-    fn signal(&self, name: &str) {
-        let script = format!("kill -{name} {}", self.child.id());
-        let sent = Command::new("sh").args(["-c", &script]).status();
-        assert!(sent.expect("a shell").success());
+    /// Replaces text in its configuration.
+    pub fn edit(&self, from: &str, to: &str) {
+        let path = self.folder.path().join("gateway.toml");
+        let config = fs::read_to_string(&path).expect("the configuration");
+        fs::write(path, config.replace(from, to)).expect("a writable folder");
+    }
+
+    pub fn signal(&self, name: &str) {
+        signal(&self.child, name);
     }
 
     /// As `kill -9`.
@@ -211,6 +214,12 @@ impl Drop for Gateway {
             print!("{}", self.log());
         }
     }
+}
+
+pub fn signal(child: &Child, name: &str) {
+    let script = format!("kill -{name} {}", child.id());
+    let sent = Command::new("sh").args(["-c", &script]).status();
+    assert!(sent.expect("a shell").success());
 }
 
 fn launch(folder: &Path, sip: &[Address], environment: &[(&str, &str)]) -> Child {

@@ -81,6 +81,8 @@ pub struct Endpoint {
     strangers: Strangers,
     /// Whether REGISTER is given to the user, as a stand-in for a server needs.
     pub registrar: bool,
+    /// Whether every request is refused with 503, so that its sender tries another address.
+    pub unavailable: bool,
 
     clients: BTreeMap<ClientTxn, Client>,
     /// The flag tells a CANCEL from the INVITE whose branch it shares.
@@ -124,6 +126,7 @@ impl Endpoint {
             links: settings.peers.into_iter().map(Link::new).collect(),
             strangers: Strangers::default(),
             registrar: false,
+            unavailable: false,
             clients: BTreeMap::new(),
             client_index: HashMap::new(),
             finished_invites: HashMap::new(),

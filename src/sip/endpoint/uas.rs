@@ -93,6 +93,10 @@ impl Endpoint {
         let Ok(envelope) = Envelope::of(&request) else {
             return;
         };
+        if self.unavailable {
+            // With Retry-After, a server would shun us for that long after a takeover.
+            return self.respond_statelessly(packet, &request, Response::new(503));
+        }
         if envelope.method == Method::Ack {
             if let Some(txn) = self.acknowledged_invite(arrival, &envelope) {
                 self.on_ack(txn, sdp_of(&request));

@@ -266,7 +266,7 @@ export function render(status) {
       having(el("img"), { src: "icon.svg", alt: "" }),
       el("div", el("h1", status.organisation ?? "Radio gateway"), el("p", status.gateway)),
       status.role !== "active" && chip("plain", sentence(status.role)),
-      health,
+      (problems.length > 0 || status.role === "active") && health,
     ),
     el(
       "main",
