@@ -6,6 +6,7 @@
 mod address;
 mod digest;
 mod endpoint;
+pub mod fuzz;
 mod packet;
 mod syntax;
 mod transport;

@@ -19,6 +19,8 @@ mod adapter;
 mod capabilities;
 mod command;
 mod event;
+#[doc(hidden)]
+pub mod fuzz;
 mod port;
 mod radio;
 mod settings;

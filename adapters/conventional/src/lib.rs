@@ -19,6 +19,8 @@ mod ccdi;
 mod channel;
 mod cm108;
 mod config;
+#[doc(hidden)]
+pub mod fuzz;
 mod heard;
 mod kenwood;
 mod machine;

@@ -17,6 +17,8 @@
 
 mod air;
 mod channel;
+#[doc(hidden)]
+pub mod fuzz;
 mod homebrew;
 mod link;
 mod settings;

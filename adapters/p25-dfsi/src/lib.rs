@@ -19,6 +19,8 @@ mod call;
 mod control;
 mod decoding;
 mod framer;
+#[doc(hidden)]
+pub mod fuzz;
 mod link;
 mod machine;
 mod receiver;

@@ -12,6 +12,8 @@
 //! ```
 
 mod codec;
+#[doc(hidden)]
+pub mod fuzz;
 mod link;
 mod machine;
 mod receiver;

@@ -15,6 +15,8 @@
 
 mod channel;
 mod config;
+#[doc(hidden)]
+pub mod fuzz;
 mod machine;
 mod pei;
 #[doc(hidden)]

@@ -10,6 +10,8 @@
 //! remote = "127.0.0.1:32001"
 //! ```
 
+#[doc(hidden)]
+pub mod fuzz;
 mod link;
 mod machine;
 mod packet;

@@ -19,6 +19,8 @@ mod soft;
 
 use lmr_iwf_adapter::{BoxFuture, Frame};
 
+#[doc(hidden)]
+pub use ambe3000::fuzz;
 pub use settings::{VocoderSettings, VocoderTable};
 
 /// One encoder and one decoder.

@@ -383,8 +383,12 @@ impl Rig {
 
     #[track_caller]
     pub fn send(&mut self, request: Request) -> Response {
-        let txn = self.server.sip.request(self.now(), COUNTY, request);
+        let txn = self.start(request);
         self.response(txn)
+    }
+
+    pub fn start(&mut self, request: Request) -> ClientTxn {
+        self.server.sip.request(self.now(), COUNTY, request)
     }
 
     #[track_caller]

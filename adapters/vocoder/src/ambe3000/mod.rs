@@ -1,5 +1,6 @@
 //! DVSI's AMBE-3000 in packet mode, on a serial port or behind AMBEServer.
 
+pub mod fuzz;
 mod machine;
 pub mod packet;
 #[cfg(test)]
