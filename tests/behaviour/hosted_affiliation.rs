@@ -134,3 +134,20 @@ fn affiliations_and_subscriptions_survive_a_crash() {
     let refresh = presence(Method::Subscribe, ANA, Some(FOR_EVER), None);
     assert_eq!(rig.send_in(dialog, refresh).status(), 200);
 }
+
+#[test]
+fn a_subscription_taken_over_from_another_gateway_is_pointed_at_this_one() {
+    let mut rig = hosting("");
+    subscribe(&mut rig, FOR_EVER);
+    notified(&mut rig);
+    let mut records = rig.world.sites[0].disk.0.values_mut();
+    let stored = records.find(|record| record.contains("affiliation@127.0.0.1"));
+    let stored = stored.unwrap();
+    *stored = stored.replace("affiliation@127.0.0.1", "affiliation@127.0.0.9");
+    rig.crash();
+    publish(&mut rig, ANA, 0);
+    rig.run(10);
+    let notify = rig.take(Method::Notify).request;
+    let contact = notify.header("Contact").unwrap();
+    assert!(contact.contains("affiliation@127.0.0.1"), "{contact}");
+}

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::config::Home;
 use crate::events::Topic;
-use crate::ids::{GroupId, McpttId};
+use crate::ids::{GroupId, McpttId, ServerId};
 use crate::mcptt::body::Presence;
 use crate::mcptt::context::Cx;
 use crate::mcptt::refusal::{Refusal, Warning};
@@ -191,11 +191,11 @@ impl Roster {
         if earlier.is_none() && self.subscriptions.len() >= MAX_SUBSCRIPTIONS {
             return Err(Refusal::overloaded());
         }
-        let contact = cx.sip.contact_uri(incoming.server, "affiliation");
         let response = Role::Controlling
             .accept(cx.config)
             .with_header("Expires", expires);
-        incoming.accept(cx, response.with_header("Contact", format!("<{contact}>")));
+        let response = response.with_header("Contact", contact(cx, incoming.server));
+        incoming.accept(cx, response);
         self.notify(cx, &key, dialog, None, expires > 0);
         if expires == 0 {
             self.unsubscribe(cx, dialog);
@@ -251,12 +251,20 @@ impl Roster {
             true => format!("active;expires={FOR_EVER}"),
             false => "terminated;reason=timeout".into(),
         };
-        let request = Request::new(Method::Notify, "")
+        let mut request = Request::new(Method::Notify, "")
             .with_header("Event", "presence")
             .with_header("Subscription-State", state)
             .with_parts(vec![Part::new(Presence::CONTENT_TYPE, pidf.to_bytes())]);
+        // A stored dialog may name the gateway that this one has taken over from.
+        if let Some(server) = cx.config.server_of(user) {
+            request = request.with_header("Contact", contact(cx, server));
+        }
         cx.sip.request_in(cx.now, dialog, request);
     }
+}
+
+fn contact(cx: &Cx, server: ServerId) -> String {
+    format!("<{}>", cx.sip.contact_uri(server, "affiliation"))
 }
 
 fn stored_subscription(
