@@ -125,7 +125,10 @@ impl Element {
     }
 
     pub fn first(&self, name: &str) -> Option<&Self> {
-        self.all(name).first().copied()
+        self.children.iter().find_map(|child| match child.is(name) {
+            true => Some(child),
+            false => child.first(name),
+        })
     }
 
     /// The text of the first element of this name, bare or in a wrapper, unless it is empty.

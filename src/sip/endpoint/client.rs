@@ -9,6 +9,7 @@ use super::peers::{Arrival, host_port};
 use super::reliable::{self, Received};
 use super::{ClientTxn, DialogId, Endpoint, PRODUCT, RING_TIME, T1, T2, TRANSACTION_TIME, Timer};
 use crate::ids::ServerId;
+use crate::sip::digest::Login;
 use crate::sip::syntax::Envelope;
 use crate::sip::{Method, Packet, Request, Response, Transport, TransportFailure};
 
@@ -68,6 +69,21 @@ impl Outgoing {
 
     pub fn cseq(&self) -> u32 {
         self.request.cseq().map_or(0, |(number, _)| number)
+    }
+
+    /// As much of an INVITE as its ACK, CANCEL or BYE is made from.
+    fn remains(&self) -> Self {
+        let mut request = Request::new(Method::Invite, self.request.uri());
+        request.copy(&self.request, &["Route", "From", "To", "Call-ID", "CSeq"]);
+        request.copy(&self.request, &Login::HEADERS);
+        Self {
+            request: match self.request.credentials() {
+                Some(credentials) => request.with_credentials(credentials),
+                None => request,
+            },
+            tried: Vec::new(),
+            ..*self
+        }
     }
 
     /// The CANCEL or ACK that goes with this INVITE (RFC 3261 9.1, 17.1.1.3).
@@ -324,7 +340,7 @@ impl Endpoint {
         } = self.remove_client(txn)?;
         if outgoing.is_invite() {
             let invite = FinishedInvite {
-                outgoing: outgoing.clone(),
+                outgoing: outgoing.remains(),
                 acks: Vec::new(),
                 owes_cancel: !proceeding,
             };

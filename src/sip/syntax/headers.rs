@@ -9,7 +9,10 @@ pub(super) struct Headers(rsip::Headers);
 
 impl Headers {
     pub fn push(&mut self, name: &str, value: &str) {
-        let name = long_name(name).replace(|c| !is_token_char(c), "-");
+        let name = match long_name(name) {
+            name if is_token(name) => name.to_owned(),
+            name => name.replace(|c| !is_token_char(c), "-"),
+        };
         self.0.push(Header::Other(name, one_line(value)));
     }
 
@@ -70,7 +73,13 @@ pub(super) fn is_token(text: &str) -> bool {
 /// Turns control characters into spaces, so that text cannot end the line that it is put in.
 pub(super) fn one_line(text: &str) -> String {
     let blank = |c: char| c.is_control() || c == ' ';
-    text.trim_matches(blank).replace(char::is_control, " ")
+    let text = text.trim_matches(blank);
+    // Nearly all text is plain, and a test with no early exit is vectorised.
+    let plain = |plain, byte| plain & matches!(byte, b' '..=b'~');
+    match text.bytes().fold(true, plain) {
+        true => text.to_owned(),
+        false => text.replace(char::is_control, " "),
+    }
 }
 
 /// Splits at the first `separator` that is outside quotes and angle brackets.

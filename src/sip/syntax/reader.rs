@@ -1,5 +1,7 @@
 //! Reads messages from datagrams, and finds their ends in streams (RFC 3261 7, 18.3).
 
+use std::borrow::Cow;
+
 use super::headers::{Headers, is_token};
 use super::{Envelope, Message, Request, Response, Uri};
 
@@ -124,11 +126,11 @@ pub(super) fn read_headers(text: &str) -> (Headers, Option<&'static str>) {
     let (mut headers, mut fault) = (Headers::default(), None);
     let mut lines = text.lines().peekable();
     for _ in 0..MAX_HEADERS {
-        let Some(mut line) = lines.next().map(str::to_owned) else {
+        let Some(mut line) = lines.next().map(Cow::from) else {
             break;
         };
         while let Some(folded) = lines.next_if(|next| next.starts_with([' ', '\t'])) {
-            line.extend([" ", folded.trim()]);
+            line.to_mut().extend([" ", folded.trim()]);
         }
         match line.split_once(':') {
             Some((name, value)) if is_token(name.trim()) => headers.push(name.trim(), value),

@@ -85,7 +85,7 @@ impl<'a> Uri<'a> {
 
 /// Whether a character would end a URI in a start line or header.
 pub(super) fn breaks_uri(c: char) -> bool {
-    c.is_control() || c.is_whitespace() || "<>\"".contains(c)
+    c.is_control() || c.is_whitespace() || matches!(c, '<' | '>' | '"')
 }
 
 pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
