@@ -8,6 +8,12 @@ use rsip::Header;
 pub(super) struct Headers(rsip::Headers);
 
 impl Headers {
+    /// Takes over the headers of another list, which need no second check.
+    pub fn append(&mut self, other: Self, except: &[&str]) {
+        let wanted = |header: &Header| !except.iter().any(|name| is_named(header, name));
+        self.0.extend(other.0.into_iter().filter(wanted).collect());
+    }
+
     pub fn push(&mut self, name: &str, value: &str) {
         let name = match long_name(name) {
             name if is_token(name) => name.to_owned(),
@@ -17,8 +23,7 @@ impl Headers {
     }
 
     pub fn remove(&mut self, name: &str) {
-        self.0
-            .retain(|h| !matches!(h, Header::Other(n, _) if n.eq_ignore_ascii_case(name)));
+        self.0.retain(|header| !is_named(header, name));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -32,6 +37,10 @@ impl Headers {
         let mut all = self.iter();
         all.find_map(|(n, value)| n.eq_ignore_ascii_case(name).then_some(value))
     }
+}
+
+fn is_named(header: &Header, name: &str) -> bool {
+    matches!(header, Header::Other(own, _) if own.eq_ignore_ascii_case(name))
 }
 
 /// RFC 3261 7.3.3 and the extensions that add compact forms.
@@ -82,23 +91,20 @@ pub(super) fn one_line(text: &str) -> String {
     }
 }
 
-/// Splits at the first `separator` that is outside quotes and angle brackets.
+/// Splits at the first `separator`, which is ASCII, outside quotes and angle brackets.
 pub(super) fn split_outside(text: &str, separator: char) -> Option<(&str, &str)> {
-    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    for (at, c) in text.char_indices() {
-        match c {
-            _ if escaped => escaped = false,
-            '\\' if quoted => escaped = true,
-            '"' if !bracketed => quoted = !quoted,
-            _ if quoted => {}
-            '>' if bracketed => bracketed = false,
-            _ if bracketed => {}
-            _ if c == separator => return Some((&text[..at], &text[at + c.len_utf8()..])),
-            '<' => bracketed = true,
-            _ => {}
+    let mut rest = text.bytes().map(char::from).enumerate();
+    loop {
+        match rest.find(|&(_, c)| c == separator || c == '"' || c == '<')? {
+            (at, c) if c == separator => return Some((&text[..at], &text[at + 1..])),
+            (_, '<') => _ = rest.find(|&(_, c)| c == '>')?,
+            _ => {
+                while rest.find(|&(_, c)| c == '"' || c == '\\')?.1 == '\\' {
+                    rest.next();
+                }
+            }
         }
     }
-    None
 }
 
 /// The items of a list, trimmed, without the empty ones.

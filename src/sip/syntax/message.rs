@@ -218,11 +218,7 @@ impl<Start> Message<Start> {
 
     /// Takes over another message's body and login, and its headers other than `except`.
     pub(in crate::sip) fn absorb(&mut self, other: Self, except: &[&str]) {
-        for (name, value) in other.headers.iter() {
-            if !except.iter().any(|n| n.eq_ignore_ascii_case(name)) {
-                self.headers.push(name, value);
-            }
-        }
+        self.headers.append(other.headers, except);
         self.body = other.body;
         self.login = other.login.or(self.login.take());
     }

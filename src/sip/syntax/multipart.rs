@@ -46,11 +46,9 @@ impl Part {
     fn read(headers: &Headers, body: &[u8]) -> Self {
         let mut part = Self::new(headers.get("Content-Type").unwrap_or("text/plain"), body);
         for (name, value) in headers.iter() {
-            let lower = name.to_ascii_lowercase();
-            if !matches!(
-                lower.strip_prefix("content-"),
-                None | Some("type" | "length")
-            ) {
+            let (prefix, rest) = name.split_once('-').unwrap_or_default();
+            let is = str::eq_ignore_ascii_case;
+            if is(prefix, "Content") && !is(rest, "Type") && !is(rest, "Length") {
                 part = part.with_header(name, value);
             }
         }

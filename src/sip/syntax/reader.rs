@@ -34,7 +34,8 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Malformed> {
     let size = bytes.len();
     let bytes = bytes[..size.min(MAX_MESSAGE)].trim_ascii_start();
     let (head, rest) = split_head(bytes).unwrap_or((bytes, &[]));
-    let head = String::from_utf8_lossy(head);
+    // The lossy reading is several times slower, even where there is nothing to mend.
+    let head = str::from_utf8(head).map_or_else(|_| String::from_utf8_lossy(head), Cow::from);
     let (start, lines) = head.split_once('\n').unwrap_or((&head, ""));
     let (first, tail) = start.split_once(' ').ok_or(unanswerable("Not SIP"))?;
 
