@@ -59,6 +59,8 @@ pub struct Talker {
     payload_type: u8,
     /// The port that its frames come out of. The gateway names it only once the call is made.
     pub returns_from: u16,
+    /// The number of its next frame.
+    frame: usize,
     sent: Vec<Duration>,
 }
 
@@ -76,6 +78,7 @@ impl Talker {
             to,
             payload_type,
             returns_from,
+            frame: 0,
             sent: Vec::new(),
         }
     }
@@ -86,8 +89,7 @@ impl Talker {
 pub struct Tally {
     pub sent: usize,
     pub heard: usize,
-    /// Without each talker's first second. The nth frame out is taken for the nth frame in, so a
-    /// frame that is dropped counts as 20 ms of delay for the rest.
+    /// The nth frame out is taken for the nth in, so one that is dropped delays the rest by 20 ms.
     pub delays: Vec<Duration>,
 }
 
@@ -118,10 +120,13 @@ impl Streams {
         })
     }
 
+    /// Begins a new tally.
     /// Each talker starts at another place in the recording, and at another time in the 20 ms.
     pub fn start(&mut self, ulaw: &Payloads, amr_wb: &Payloads, frames: usize) {
         (self.ulaw, self.amr_wb) = (ulaw.clone(), amr_wb.clone());
-        (self.began, self.total) = (now(), frames * self.talkers.len());
+        (self.began, self.sent, self.total) = (now(), 0, frames * self.talkers.len());
+        self.talkers.iter_mut().for_each(|t| t.sent.clear());
+        self.heard.clear();
     }
 
     /// When the next frame is due.
@@ -156,7 +161,8 @@ impl Streams {
             Direction::FromRadio => (&self.radio, &self.ulaw, SAMPLES),
             Direction::ToRadio => (&self.mcptt, &self.amr_wb, 2 * SAMPLES),
         };
-        let frame = talker.sent.len();
+        let frame = talker.frame;
+        talker.frame += 1;
         let marker = u8::from(frame == 0) << 7;
         let packet = [
             &[0x80, marker | talker.payload_type][..],
@@ -177,7 +183,7 @@ impl Streams {
             let heard = self.heard_from(talker);
             tally.sent += talker.sent.len();
             tally.heard += heard.len();
-            let pairs = talker.sent.iter().zip(heard).skip(50);
+            let pairs = talker.sent.iter().zip(heard);
             let delays = pairs.map(|(sent, packet)| packet.at.saturating_sub(*sent));
             tally.delays.extend(delays);
         }

@@ -8,7 +8,7 @@ use crate::gateway::{Build, Site};
 use crate::process::Process;
 use crate::rig::Rig;
 use crate::server::{AMR_WB, Seen, floor};
-use crate::streams::Direction::{self, FromRadio, ToRadio};
+use crate::streams::Direction::{FromRadio, ToRadio};
 use crate::streams::{Payloads, Speech, Talker};
 use crate::{Outcome, peers};
 
@@ -22,21 +22,10 @@ pub fn run(builds: &[Build], speech: &Speech) -> Outcome {
     let mut amr_wb = Payloads::new();
     for (radios, users) in [(50, 0), (0, 50), (50, 50)] {
         println!("{radios} radios and {users} MCPTT users talk for {FRAMES} frames");
-        let talkers: Vec<_> = repeat_n(FromRadio, radios)
-            .chain(repeat_n(ToRadio, users))
-            .collect();
         for build in builds {
             let mut rig = Rig::open()?;
-            let gateway = start(build, &mut rig, &talkers)?;
+            let gateway = start(build, &mut rig, radios, users, speech)?;
             let cpu = talk(&mut rig, &gateway, speech, &amr_wb)?;
-            for (group, talker) in (1..=radios).zip(&mut rig.streams.talkers) {
-                talker.returns_from = rig
-                    .server
-                    .calls
-                    .get(&group)
-                    .ok_or("a radio got no call")?
-                    .rtp;
-            }
             report(&build.to_string(), &rig, &gateway, cpu)?;
             if amr_wb.is_empty() {
                 amr_wb = rig.streams.recording();
@@ -44,7 +33,8 @@ pub fn run(builds: &[Build], speech: &Speech) -> Outcome {
         }
         let mut rig = Rig::open()?;
         let rtpengine = peers::rtpengine(&rig)?;
-        for (call, &direction) in talkers.iter().enumerate() {
+        let talkers = repeat_n(FromRadio, radios).chain(repeat_n(ToRadio, users));
+        for (call, direction) in talkers.enumerate() {
             let talker = peers::rtpengine_call(&rig, call, direction)?;
             rig.streams.talkers.push(talker);
         }
@@ -64,22 +54,40 @@ pub fn add_channels(site: &mut Site, talkers: usize) -> Vec<u16> {
     (1..=talkers).map(add).collect()
 }
 
-fn start(build: &Build, rig: &mut Rig, talkers: &[Direction]) -> Outcome<Process> {
+/// Sets every call up. The radios talk briefly and break off, so that the gateway holds nothing of
+/// the delay that keying and the floor cost.
+fn start(
+    build: &Build,
+    rig: &mut Rig,
+    radios: usize,
+    users: usize,
+    speech: &Speech,
+) -> Outcome<Process> {
     let mut site = Site::new(rig);
-    let ports = add_channels(&mut site, talkers.len());
+    let ports = add_channels(&mut site, radios + users);
     let (gateway, _) = site.start(build, rig)?;
-    for (group, (direction, port)) in (1..).zip(talkers.iter().zip(ports)) {
-        let talker = match direction {
-            FromRadio => Talker::radio(port, 0),
-            ToRadio => {
-                rig.server.invite(group, false)?;
-                rig.expect(&Seen::Answered(group))?;
-                rig.server.send_floor(group, floor::TAKEN)?;
-                Talker::user(rig.server.calls[&group].rtp, AMR_WB, port)
-            }
-        };
-        rig.streams.talkers.push(talker);
+    let mut answered = Vec::new();
+    for (group, &port) in (1..).zip(&ports).skip(radios) {
+        rig.server.invite(group, false)?;
+        rig.expect(&Seen::Answered(group))?;
+        rig.server.send_floor(group, floor::TAKEN)?;
+        answered.push(Talker::user(rig.server.calls[&group].rtp, AMR_WB, port));
     }
+    rig.streams.talkers = ports[..radios]
+        .iter()
+        .map(|&port| Talker::radio(port, 0))
+        .collect();
+    rig.streams.start(&speech.ulaw, &Vec::new(), 10);
+    rig.run_for(TAIL + Duration::from_millis(200))?;
+    for (group, talker) in (1..).zip(&mut rig.streams.talkers) {
+        talker.returns_from = rig
+            .server
+            .calls
+            .get(&group)
+            .ok_or("a radio got no call")?
+            .rtp;
+    }
+    rig.streams.talkers.extend(answered);
     Ok(gateway)
 }
 
