@@ -189,10 +189,6 @@ impl Gateway {
         .filter(|_| !self.is_standby())
     }
 
-    pub fn is_down(&self, server: ServerId) -> bool {
-        matches!(self.lines.server(server), Some(Err(_)))
-    }
-
     /// Runs one input, and then whatever it sets off.
     fn step(&mut self, now: Now, input: impl FnOnce(&mut Self, Instant)) {
         self.board.now_ms = Timestamp::from(now.date).0;

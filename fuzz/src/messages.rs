@@ -1,7 +1,7 @@
 //! SIP, its bodies and floor control: what is read can be written, and is then read the same.
 
 use lmr_iwf::ids::McpttId;
-use lmr_iwf::mcptt::body::{Description, Filter, Info, Location, Origin, Presence, ResourceList};
+use lmr_iwf::mcptt::body::{Description, Info, Location, Origin, Presence, ResourceList};
 use lmr_iwf::mcptt::floor;
 use lmr_iwf::sip::{self, Address, Message, NameAddr, Parsed, Response, Uri, Via};
 
@@ -64,7 +64,7 @@ pub fn bodies(data: &[u8]) {
             }
         )*};
     }
-    rewrite!(Filter, Info, Location, Presence, ResourceList);
+    rewrite!(Info, Location, Presence, ResourceList);
     if let Ok(offer) = Description::parse(data) {
         let answer = offer.answer(([127, 0, 0, 1], 4000).into(), offer.floor);
         let read = Description::parse(&answer.to_bytes(Origin::default())).expect("our answer");

@@ -96,7 +96,6 @@ mod tests {
                 Info::parse(&body).is_ok(),
                 Location::parse(&body).is_ok(),
                 Presence::parse(&body).is_ok(),
-                Filter::parse(&body).is_ok(),
                 ResourceList::parse(&body).is_ok(),
                 Description::parse(&body).is_ok(),
             ];
